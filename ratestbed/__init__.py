@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from ratestbed.loop.result import LoopResult
     from ratestbed.model.channel import ChannelModel
     from ratestbed.model.gain import ElementPatterns
+    from ratestbed.model.rig import Rig, Sounding
     from ratestbed.model.scenario import Scenario
     from ratestbed.optimizer.solution import Solution
     from ratestbed.optimizer.solve import optimize
-    from ratestbed.rig import Rig, Sounding
-    from ratestbed.runs.arrays import Run, load_run
+    from ratestbed.records.arrays import Run, load_run
 
 __all__ = [
     "ChannelModel",
@@ -48,8 +48,8 @@ _HOMES = {
     "model.scenario": ("Scenario",),
     "optimizer.solution": ("Solution",),
     "optimizer.solve": ("optimize",),
-    "rig": ("Rig", "Sounding"),
-    "runs.arrays": ("Run", "load_run"),
+    "model.rig": ("Rig", "Sounding"),
+    "records.arrays": ("Run", "load_run"),
 }
 
 

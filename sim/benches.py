@@ -13,7 +13,7 @@ from ratestbed.files.tomlfile import read_toml
 from ratestbed.loop.change import in_phase_with
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rates import rates_bps_hz
-from ratestbed.rig import Sounding
+from ratestbed.model.rig import Sounding
 from ratestbed.twin.inprocess import simulate
 
 

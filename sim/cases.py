@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from ratestbed import Scenario
 from ratestbed.model.channel import FormulaChannel
 from ratestbed.model.geometry import nearest_in_cone, to_angles, to_boresights
-from ratestbed.optimizer.study.plan import PAPER_ARRAY, PAPER_LINK, Setup
+from ratestbed.studies.plan import PAPER_ARRAY, PAPER_LINK, Setup
 
 PAPER = Setup.model_validate({"array": PAPER_ARRAY, "link": PAPER_LINK})
 ROOM = {"min_range_m": 3, "max_range_m": 5, "array_height_m": 0.3, "aerial_height_m": 1.2}

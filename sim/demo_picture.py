@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib import image
 
-from ratestbed.presentation.figures import rendered
-from ratestbed.runs.events import read_history
-from ratestbed.runs.reports.loop import boresight_picture, ee_by_move
+from ratestbed.records.events import read_history
+from ratestbed.reports.figures import rendered
+from ratestbed.reports.loop import boresight_picture, ee_by_move
 
 if __name__ == "__main__":
     history = read_history(Path(sys.argv[1]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ratestbed.model.arrays import Complexes, Floats
-from ratestbed.rig import Sounding
+from ratestbed.model.rig import Sounding
 from ratestbed.sounding.estimate import Conditions, Sweeps, measured_noise_mw, to_sounding
 from ratestbed.sounding.plan import PilotPlan
 

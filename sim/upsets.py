@@ -19,7 +19,7 @@ import numpy as np
 
 from ratestbed.cli.app import main
 from ratestbed.cli.jobs.run import Run
-from ratestbed.runs.events import parse_event
+from ratestbed.records.events import parse_event
 from ratestbed.twin.clock import VirtualClock
 from ratestbed.twin.inprocess import InProcess
 from sim.served import served_twin
@@ -88,7 +88,7 @@ def _strike(kind: str, twin: InProcess, rng: np.random.Generator, undo: contextl
         twin.controllers[0].reset()
     elif kind == "full disk":
         undo.enter_context(
-            mock.patch("ratestbed.runs.record._put", side_effect=OSError(errno.ENOSPC, "No space left"))
+            mock.patch("ratestbed.records.record._put", side_effect=OSError(errno.ENOSPC, "No space left"))
         )
 
 

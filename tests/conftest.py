@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ import pytest
 from hypothesis import settings
 
 from ratestbed.cli.app import main
+from sim import upsets
+from sim.benches import Simulated, write_bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -78,3 +81,39 @@ def wait_for():
             time.sleep(0.05)
 
     return wait
+
+
+@pytest.fixture
+def bench_file(tmp_path):
+    return lambda **changes: write_bench(tmp_path, **changes)
+
+
+@pytest.fixture
+def simulated(bench_file):
+    return lambda seed=0, **changes: Simulated(bench_file(**changes), seed)
+
+
+@pytest.fixture(scope="session")
+def _finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    assert upsets.command("run", write_bench(folder, room={}), "--out", folder / "run", "--seed", 4)[0] == 0
+    return folder
+
+
+@pytest.fixture
+def finished(_finished, tmp_path):
+    """A complete run, with its bench.toml and room.toml beside its folder."""
+    shutil.copytree(_finished, tmp_path, dirs_exist_ok=True)
+    record = tmp_path / "run/events.jsonl"
+    start, rest = record.read_text().split("\n", 1)
+    record.write_text(
+        json.dumps(json.loads(start) | {"bench_file": str(tmp_path / "bench.toml")}) + "\n" + rest
+    )
+    return record.parent
+
+
+@pytest.fixture
+def interrupted(finished):
+    record = finished / "events.jsonl"
+    record.write_text("".join(record.read_text().splitlines(keepends=True)[:12]))
+    return finished

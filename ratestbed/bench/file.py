@@ -11,10 +11,10 @@ from pydantic import Field, PrivateAttr
 from ratestbed.bench.radio import RadioSettings
 from ratestbed.drivers.mounts.settings import MountSettings
 from ratestbed.errors import InputError
-from ratestbed.files.locks import holding
 from ratestbed.files.tomlfile import load_toml
 from ratestbed.model.scenario import Scenario
 from ratestbed.model.table import Name, Table
+from ratestbed.safety.locks import holding
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,6 @@ import numpy as np
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.motors import ServoMeter
 from ratestbed.bench.radio import RadioChain, RadioTransports, open_radio_chain
-from ratestbed.bench.signals import uninterrupted
 from ratestbed.clock import Clock
 from ratestbed.drivers.mounts.array import AxisCorrections, MountArray, open_mounts
 from ratestbed.drivers.mounts.controller import EmergencyStop
@@ -20,7 +19,8 @@ from ratestbed.drivers.mounts.ports import Port
 from ratestbed.drivers.mounts.settings import ControllerSettings
 from ratestbed.errors import DeviceError, ElementFault
 from ratestbed.model.arrays import Floats
-from ratestbed.rig import Sounding
+from ratestbed.model.rig import Sounding
+from ratestbed.safety.signals import uninterrupted
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ratestbed.bench.file import BenchFile, load_bench
-from ratestbed.bench.signals import stop_on_signals
 from ratestbed.cli.session import calibration_of, transports_for
 from ratestbed.cli.terminal import print_grid, print_json, tell
 from ratestbed.drivers.mounts.array import MountArray
@@ -17,7 +16,8 @@ from ratestbed.drivers.mounts.planner import Move, Planner
 from ratestbed.drivers.mounts.pulses import PulseMap
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats
-from ratestbed.presentation.pages import Grid
+from ratestbed.reports.pages import Grid
+from ratestbed.safety.signals import stop_on_signals
 
 _COLUMNS = {
     "element": ("Element", "d"),

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain, open_radio_chain
-from ratestbed.bench.signals import uninterrupted
 from ratestbed.cli.session import held, transports_for
+from ratestbed.safety.signals import uninterrupted
 
 
 @contextlib.contextmanager

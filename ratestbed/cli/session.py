@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ratestbed.bench.file import BenchFile
-from ratestbed.bench.guardian import Guardian, guarded
 from ratestbed.bench.rig import BenchRig, Transports, open_rig
-from ratestbed.bench.signals import stop_on_signals
 from ratestbed.bench.transports import RealTransports
+from ratestbed.safety.guardian import Guardian, guarded
+from ratestbed.safety.signals import stop_on_signals
 from ratestbed.twin.inprocess import InProcess, simulate
 from ratestbed.twin.world import World
 
 if TYPE_CHECKING:
-    from ratestbed.calibrate.file import Calibration
+    from ratestbed.calibration.file import Calibration
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def calibration_of(bench: BenchFile, chosen: Path | None = None) -> "Calibration
     path = chosen or (bench.beside(bench.bench.calibration) if bench.bench.calibration else None)
     if path is None:
         return None
-    from ratestbed.calibrate.file import load_calibration
+    from ratestbed.calibration.file import load_calibration
 
     return load_calibration(path, bench)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ratestbed.presentation.pages import Grid
+    from ratestbed.reports.pages import Grid
 
 
 def tell(message: str) -> None:

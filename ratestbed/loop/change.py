@@ -3,7 +3,7 @@
 import numpy as np
 
 from ratestbed.model.arrays import Complexes, Floats
-from ratestbed.rig import Sounding
+from ratestbed.model.rig import Sounding
 
 ROOM_CHANGE_LIMIT = 0.2
 """Coming back to a pose changes a channel by a few percent. A user moved by 10 cm changes it by this much."""

@@ -18,12 +18,12 @@ from ratestbed.loop.survey import STRAIGHT_AHEAD, survey_poses
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.gain import ElementPatterns
 from ratestbed.model.geometry import angle_between_deg
+from ratestbed.model.rig import Rig
 from ratestbed.model.scenario import Scenario
 from ratestbed.model.units import to_db
 from ratestbed.optimizer.allocate import Allocation, best_powers
 from ratestbed.optimizer.solution import Solution
 from ratestbed.optimizer.solve import optimize
-from ratestbed.rig import Rig
 
 DEFAULT_MOVES = 16
 MAX_SURVEY_MOVES = 40

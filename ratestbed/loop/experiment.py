@@ -12,9 +12,9 @@ from ratestbed.loop.plan import Plan, Trial
 from ratestbed.loop.probe import Observation, Probe
 from ratestbed.loop.result import LoopResult
 from ratestbed.model.gain import ElementPatterns
+from ratestbed.model.rig import Rig
 from ratestbed.model.scenario import Scenario
 from ratestbed.optimizer.allocate import Allocation
-from ratestbed.rig import Rig
 
 _FIXED_SCHEMES = ("fa-noma", "ia-noma")
 

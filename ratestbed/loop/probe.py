@@ -10,8 +10,8 @@ from ratestbed.errors import DeviceError, InputError
 from ratestbed.loop.survey import STRAIGHT_AHEAD
 from ratestbed.model.arrays import Bools, Floats
 from ratestbed.model.geometry import to_angles, to_boresights
+from ratestbed.model.rig import Rig, Sounding
 from ratestbed.model.scenario import Scenario
-from ratestbed.rig import Rig, Sounding
 
 DROPOUT_RETRIES = 2
 

@@ -15,9 +15,9 @@ from ratestbed.loop.probe import Probe, Reading
 from ratestbed.model.arrays import Bools, Floats
 from ratestbed.model.gain import ElementPatterns
 from ratestbed.model.geometry import to_angles
+from ratestbed.model.rig import Rig, Sounding
 from ratestbed.model.scenario import Scenario
 from ratestbed.optimizer.allocate import best_powers, evaluate
-from ratestbed.rig import Rig, Sounding
 
 BEACON_SHARE = 0.02
 """Of full power: a user who is not heard, or not worth serving, still sends this, so a change shows."""

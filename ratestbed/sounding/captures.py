@@ -14,9 +14,9 @@ from ratestbed.files.text import read_bytes, read_text
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import write_whole
 from ratestbed.model.arrays import Complexes
+from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import MAX_USERS
 from ratestbed.model.table import Name, Table
-from ratestbed.rig import Sounding
 from ratestbed.sounding.estimate import Conditions, Sweeps, to_sounding
 from ratestbed.sounding.plan import SoundingSettings, plan_pilots
 

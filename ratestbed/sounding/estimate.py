@@ -8,8 +8,8 @@ import numpy as np
 
 from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Bools, Complexes, Floats
+from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db, to_db
-from ratestbed.rig import Sounding
 from ratestbed.sounding.plan import PilotPlan
 from ratestbed.sounding.tones import FULL_SCALE_COUNTS, Tones, read_tones
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ratestbed.model.arrays import Bools, Floats
+from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db
-from ratestbed.rig import Sounding
 
 DEAD_RATIO = from_db(-18.0)  # a dead port still passes what leaks from the others
 _PARALLEL_COSINE = np.cos(np.radians(10))

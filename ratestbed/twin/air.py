@@ -7,7 +7,7 @@ import numpy as np
 
 from ratestbed.bench.radio import RadioSettings
 from ratestbed.clock import Clock
-from ratestbed.drivers.link import Endpoint
+from ratestbed.drivers.connection import Endpoint
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.scenario import Scenario

@@ -18,7 +18,7 @@ class TabulatedPattern:
     """A real antenna's cuts, each centred on its beam, blended round the axis and scaled to be lossless."""
 
     def __init__(self, path: Path) -> None:
-        from ratestbed.calibrate.readers import read_cuts
+        from ratestbed.patterns.readers import read_cuts
 
         cuts = read_cuts(path)[:2]
         self._halves = [self._half_cuts(cut.angle_deg, cut.level_db) for cut in (cuts[0], cuts[-1])]

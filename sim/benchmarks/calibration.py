@@ -18,16 +18,16 @@ import numpy as np
 
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.rig import open_rig
-from ratestbed.calibrate.estimate.result import calibrate
-from ratestbed.calibrate.pattern.data import wrapped_deg
-from ratestbed.calibrate.plan import Plan, Source, settled, with_sources_placed
-from ratestbed.calibrate.sweep.data import read_sweep
-from ratestbed.calibrate.sweep.procedure import run_sweep
+from ratestbed.calibration.estimate.result import calibrate
+from ratestbed.calibration.plan import Plan, Source, settled, with_sources_placed
+from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.calibration.sweep.procedure import run_sweep
 from ratestbed.model.channel import FormulaChannel, PatternChannel
 from ratestbed.model.geometry import angle_between_deg, to_boresights
 from ratestbed.model.units import to_db
-from ratestbed.runs.record import Record
-from ratestbed.runs.recording import RecordingRig
+from ratestbed.patterns.data import wrapped_deg
+from ratestbed.records.record import Record
+from ratestbed.records.recording import RecordingRig
 from ratestbed.twin.inprocess import simulate
 from ratestbed.twin.room import Room
 from sim.benchmarks.table import report

@@ -14,7 +14,7 @@ import numpy as np
 
 import ratestbed
 from ratestbed.cli.jobs.frame import job_named
-from ratestbed.runs.events import read_start
+from ratestbed.records.events import read_start
 from sim.benches import write_bench
 from sim.benchmarks.table import report
 

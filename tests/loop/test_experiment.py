@@ -8,7 +8,7 @@ from scipy import stats
 import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.loop.plan import Plan
-from ratestbed.runs.summary import experiment_points
+from ratestbed.records.summary import experiment_points
 from sim.benches import write_bench
 
 SMALL = {"users": 2, "array": {"nx": 2, "ny": 2}}

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 import ratestbed
 from ratestbed.bench.file import BenchFile
-from ratestbed.calibrate.plan import Plan as SweepPlan
+from ratestbed.calibration.plan import Plan as SweepPlan
 from ratestbed.files.tomlfile import load_toml
 from ratestbed.loop.plan import Plan
 from ratestbed.twin.room import Room
@@ -21,7 +21,7 @@ from ratestbed.twin.room import Room
 ROOT = Path(__file__).parents[2]
 PAGES = [
     ROOT / "README.md",
-    *(page for name in ("docs", "calibration", "firmware") for page in sorted((ROOT / name).glob("*.md"))),
+    *(page for name in ("docs", "calibration", "firmware") for page in sorted((ROOT / name).rglob("*.md"))),
 ]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -89,4 +89,4 @@ def test_every_key_is_in_the_manual(model):
 def test_the_public_names_are_listed_and_exist():
     for name in ratestbed.__all__:
         assert getattr(ratestbed, name).__name__ == name
-        assert f"`{name}" in text_of(ROOT / "docs/python.md")
+        assert f"`{name}" in text_of(ROOT / "docs/how-to/python.md")

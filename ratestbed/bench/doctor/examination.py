@@ -12,11 +12,11 @@ from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.bench.rig import Transports
-from ratestbed.bench.signals import uninterrupted
 from ratestbed.drivers.mounts.array import MountArray, open_mounts
 from ratestbed.drivers.pluto.receiver import SECOND_CHAIN_HELP
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.model.arrays import Floats
+from ratestbed.safety.signals import uninterrupted
 from ratestbed.sounding.tones import read_tones
 
 _NEAR_THE_EDGE = 0.95

@@ -9,7 +9,7 @@ from ratestbed.drivers.mounts.array import MountArray
 from ratestbed.drivers.mounts.settings import Axis
 from ratestbed.errors import ElementFault
 from ratestbed.model.arrays import Floats
-from ratestbed.rig import Sounding
+from ratestbed.model.rig import Sounding
 from ratestbed.sounding.health import DEAD_RATIO
 
 _TURN_DEG = 25.0

@@ -17,8 +17,8 @@ from ratestbed.drivers.pluto.receiver import SECOND_CHAIN_HELP
 from ratestbed.drivers.transmitter import Transmitter
 from ratestbed.errors import DeviceError, InputError, RatestbedError
 from ratestbed.model.arrays import Floats
+from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import Scenario
-from ratestbed.rig import Sounding
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.health import ElementHealth
 

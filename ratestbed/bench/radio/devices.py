@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from ratestbed.bench.radio.settings import RadioSettings
 from ratestbed.clock import Clock
-from ratestbed.drivers.link import Endpoint, Link
+from ratestbed.drivers.connection import Endpoint, Link
 from ratestbed.drivers.pluto.port import RadioLink, RadioPort
 from ratestbed.drivers.pluto.receiver import PlutoReceiver
 from ratestbed.drivers.pluto.transmitter import PlutoTransmitter

@@ -14,8 +14,8 @@ from ratestbed.drivers.pluto.receiver import PlutoReceiver
 from ratestbed.drivers.visa.instruments import NetworkAnalyser
 from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Complexes, Floats
+from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db, to_db
-from ratestbed.rig import Sounding
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.estimate import Conditions, Sweeps, count_scale, measured_noise_mw, to_sounding
 from ratestbed.sounding.tones import FULL_SCALE_COUNTS, is_clipped

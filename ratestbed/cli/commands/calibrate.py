@@ -11,15 +11,15 @@ from ratestbed.cli.terminal import print_grid, print_json, tell
 from ratestbed.errors import InputError, RatestbedError
 
 if TYPE_CHECKING:
-    from ratestbed.calibrate.pattern.summary import PatternFits
-    from ratestbed.calibrate.readers import Choices
+    from ratestbed.patterns.readers import Choices
+    from ratestbed.patterns.summary import PatternFits
 
 log = logging.getLogger(__name__)
 
 
 def _plot(fits: "PatternFits", out: Path | None) -> Path | None:
-    from ratestbed.calibrate.pattern.plots import save_cut_figures
     from ratestbed.files.writing import new_folder
+    from ratestbed.reports.pattern_figures import save_cut_figures
 
     try:
         folder = new_folder(out, "fit")
@@ -70,8 +70,8 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit G0·cos^(2p) to a pattern file, or refit a sweep of the bench."""
-    from ratestbed.calibrate.readers import Choices
-    from ratestbed.calibrate.recognise import is_sweep
+    from ratestbed.calibration.recognise import is_sweep
+    from ratestbed.patterns.readers import Choices
 
     if step_deg is not None and not 0 < abs(step_deg) <= 90:
         raise InputError(f"--step-deg {step_deg:g} is no usable step. Give up to 90 degrees, such as 5")
@@ -91,8 +91,9 @@ def fit(
 
 
 def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, as_json: bool) -> None:
-    from ratestbed.calibrate.pattern.summary import fit_patterns
-    from ratestbed.calibrate.readers import read_patterns
+    from ratestbed.patterns.readers import read_patterns
+    from ratestbed.patterns.summary import fit_patterns
+    from ratestbed.reports.pattern_tables import fit_grids
 
     fits = fit_patterns(read_patterns(file, choices))
     if not any(cut.beam for cut in fits.cuts):
@@ -108,7 +109,7 @@ def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, 
     if as_json:
         print_json({"file": file, **fits.summary(), "folder": folder})
     else:
-        for grid in fits.grids():
+        for grid in fit_grids(fits):
             print_grid(grid)
     if folder:
         tell(f"Plots: {folder}")

@@ -8,9 +8,9 @@ from ratestbed.cli.options import RequiredBench
 def off(bench: RequiredBench) -> None:
     """Turn every transmitter off and stop all motion."""
     from ratestbed.bench.file import load_bench
-    from ratestbed.bench.shutdown import shut_down
     from ratestbed.cli.session import transports_for
     from ratestbed.errors import DeviceError
+    from ratestbed.safety.shutdown import shut_down
 
     loaded = load_bench(bench)
     # The lock is looked at only afterwards: it must never stand between a person and silence.

@@ -89,7 +89,7 @@ def _fields(solution: "Solution", bound: bool) -> dict[str, Any]:
 
 
 def _show(path: Path, scenario: "Scenario", solution: "Solution", bound: bool) -> None:
-    from ratestbed.presentation.pages import Grid
+    from ratestbed.reports.pages import Grid
 
     ee, kept = solution.ee_bps_hz_per_w, solution.status == "ok"
     how = f"{scheme_label(solution.scheme)}, {solution.method}, {solution.solve_s:.3f} s"

@@ -24,8 +24,8 @@ def report(
     """Rebuild a run's report from its record."""
     from ratestbed.cli.jobs.frame import job_named
     from ratestbed.files.writing import make_folder
-    from ratestbed.runs.events import events_path, read_start
-    from ratestbed.runs.reports.page import FIGURES_FOLDER, REPORT_FILE
+    from ratestbed.records.events import events_path, read_start
+    from ratestbed.reports.run_page import FIGURES_FOLDER, REPORT_FILE
 
     job, folder = job_named(read_start(folder)["command"]), events_path(folder).parent
     if figures:
@@ -45,9 +45,9 @@ def export(
 ) -> None:
     """Write a run as CSV, NPZ and MAT."""
     from ratestbed.files.writing import new_folder
-    from ratestbed.runs.arrays import load_run
-    from ratestbed.runs.events import events_path
-    from ratestbed.runs.export import WRITERS
+    from ratestbed.records.arrays import load_run
+    from ratestbed.records.events import events_path
+    from ratestbed.records.export import WRITERS
 
     run = load_run(folder)
     out = new_folder(out, "export", events_path(folder).parent)
@@ -66,10 +66,10 @@ def replay(
 ) -> None:
     """Try another method or scheme on a recorded survey."""
     from ratestbed.optimizer.solve import optimize
-    from ratestbed.presentation.pages import Grid
-    from ratestbed.runs.arrays import load_run
-    from ratestbed.runs.replay import recorded_map, replay_fields
-    from ratestbed.runs.reports.tables import EE_UNIT, setting_grids
+    from ratestbed.records.arrays import load_run
+    from ratestbed.records.replay import recorded_map, replay_fields
+    from ratestbed.reports.pages import Grid
+    from ratestbed.reports.tables import EE_UNIT, setting_grids
 
     run = load_run(folder)
     solution = optimize(run.scenario, method, scheme, channel=recorded_map(run, folder))

@@ -13,7 +13,7 @@ from ratestbed.cli.terminal import print_grid, print_json, tell
 from ratestbed.errors import InputError
 
 if TYPE_CHECKING:
-    from ratestbed.rig import Sounding
+    from ratestbed.model.rig import Sounding
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def _show(sounding: "Sounding", names: Sequence[str], simulated: bool) -> None:
     import numpy as np
 
     from ratestbed.model.units import to_db
-    from ratestbed.presentation.pages import Grid
+    from ratestbed.reports.pages import Grid
 
     def cell(value: complex, snr_db: float) -> str:
         phase = "" if sounding.details["magnitudes_only"] else f" {np.angle(value, deg=True):4.0f}°"

@@ -19,8 +19,8 @@ from ratestbed.optimizer.choices import (
 )
 
 if TYPE_CHECKING:
-    from ratestbed.optimizer.study.plan import Plan, Setup
-    from ratestbed.optimizer.study.report import Report
+    from ratestbed.reports.study import Report
+    from ratestbed.studies.plan import Plan, Setup
 
 log = logging.getLogger(__name__)
 
@@ -67,8 +67,8 @@ def study(
     With neither --sweep nor --convergence, all the paper's figures are drawn.
     After an interruption, the same command continues the study.
     """
-    from ratestbed.optimizer.study.arguments import parse_settings, parse_sweeps
-    from ratestbed.optimizer.study.plan import PAPER_SWEEPS, Plan
+    from ratestbed.studies.arguments import parse_settings, parse_sweeps
+    from ratestbed.studies.plan import PAPER_SWEEPS, Plan
 
     everything = not sweep and not convergence
     plan = Plan(
@@ -87,7 +87,7 @@ def study(
 
 def _setup(path: Path | None, keep_users: bool) -> "Setup":
     from ratestbed.bench.file import load_scenario
-    from ratestbed.optimizer.study.plan import PAPER_ARRAY, PAPER_LINK, Setup
+    from ratestbed.studies.plan import PAPER_ARRAY, PAPER_LINK, Setup
 
     if path is None:
         if keep_users:
@@ -107,15 +107,17 @@ def _setup(path: Path | None, keep_users: bool) -> "Setup":
 
 
 def _run(plan: "Plan", out: Path | None, workers: int | None, scheduler: str | None) -> tuple[Path, "Report"]:
-    from ratestbed.bench.signals import stop_on_signals
-    from ratestbed.optimizer.study.folder import RESULTS_FILE, folder_for
-    from ratestbed.optimizer.study.run import run_study
+    from ratestbed.reports.study import write_report
+    from ratestbed.safety.signals import stop_on_signals
+    from ratestbed.studies.folder import RESULTS_FILE, folder_for
+    from ratestbed.studies.run import run_study
 
     folder = folder_for(plan, out)
     tell(f"Continuing the study in {folder}" if (folder / RESULTS_FILE).exists() else f"Writing to {folder}")
     try:
         with stop_on_signals(), progress_bar("Solving") as progress:
-            return folder, run_study(plan, folder, progress, workers, scheduler)
+            results = run_study(plan, folder, progress, workers, scheduler)
+            return folder, write_report(folder, plan, results)
     except BaseException as error:
         if not isinstance(error, InputError):
             tell(f"What is finished is kept in {folder}. The same command continues it.")
@@ -125,7 +127,7 @@ def _run(plan: "Plan", out: Path | None, workers: int | None, scheduler: str | N
 def _print(folder: Path, report: "Report", as_json: bool) -> None:
     from dataclasses import asdict
 
-    from ratestbed.presentation.pages import Grid
+    from ratestbed.reports.pages import Grid
 
     if as_json:
         print_json({"status": "complete", "simulated": True, "folder": folder, **asdict(report)})

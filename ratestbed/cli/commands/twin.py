@@ -23,8 +23,8 @@ def serve(
     The addresses in BENCH are never opened: each device is replaced by a simulated one.
     """
     from ratestbed.bench.file import load_bench
-    from ratestbed.bench.signals import stop_on_signals
     from ratestbed.files.writing import write_whole
+    from ratestbed.safety.signals import stop_on_signals
     from ratestbed.twin import serve as twin
 
     settings = load_bench(bench)

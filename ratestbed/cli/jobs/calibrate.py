@@ -5,23 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from ratestbed.bench.file import BenchFile, load_bench
-from ratestbed.calibrate.estimate.result import calibrate
-from ratestbed.calibrate.file import Calibration, save_calibration
-from ratestbed.calibrate.plan import Plan, load_plan, settled, with_sources_placed
-from ratestbed.calibrate.refit import find_substitution, find_sweep, refit
-from ratestbed.calibrate.report import calibration_blocks
-from ratestbed.calibrate.sweep.data import read_sweep
-from ratestbed.calibrate.sweep.procedure import run_sweep
-from ratestbed.calibrate.tables import failures, summary, value_grids, verdict
+from ratestbed.calibration.estimate.result import calibrate
+from ratestbed.calibration.file import Calibration, save_calibration
+from ratestbed.calibration.plan import Plan, load_plan, settled, with_sources_placed
+from ratestbed.calibration.refit import find_substitution, find_sweep, refit
+from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.calibration.sweep.procedure import run_sweep
 from ratestbed.cli.jobs.frame import Job, Order
 from ratestbed.cli.session import Session
 from ratestbed.cli.terminal import print_grid, print_json, progress_bar, tell
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import new_folder, write_whole
-from ratestbed.presentation.pages import Block, Text, render_page
-from ratestbed.runs.events import Event, read_history
-from ratestbed.runs.recording import RecordingRig
-from ratestbed.runs.reports.page import REPORT_FILE, write_page
+from ratestbed.records.events import Event, read_history
+from ratestbed.records.recording import RecordingRig
+from ratestbed.reports.calibration import calibration_blocks
+from ratestbed.reports.calibration_tables import failures, summary, value_grids, verdict
+from ratestbed.reports.pages import Block, Text, render_page
+from ratestbed.reports.run_page import REPORT_FILE, write_page
 from ratestbed.twin.inprocess import simulate
 
 log = logging.getLogger(__name__)

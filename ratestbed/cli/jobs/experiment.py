@@ -20,11 +20,11 @@ from ratestbed.loop.probe import Probe
 from ratestbed.loop.result import left_out
 from ratestbed.loop.survey import survey_poses
 from ratestbed.model.scenario import Scenario
-from ratestbed.presentation.pages import Grid
-from ratestbed.runs.events import Event
-from ratestbed.runs.recording import RecordingRig
-from ratestbed.runs.reports.experiment import points_grid, write_experiment_report
-from ratestbed.runs.summary import experiment_points
+from ratestbed.records.events import Event
+from ratestbed.records.recording import RecordingRig
+from ratestbed.records.summary import experiment_points
+from ratestbed.reports.experiment import points_grid, write_experiment_report
+from ratestbed.reports.pages import Grid
 from ratestbed.twin.inprocess import simulate
 from ratestbed.twin.room import Room
 

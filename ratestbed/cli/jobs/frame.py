@@ -14,22 +14,22 @@ import typer
 
 from ratestbed.bench.file import DEFAULT_BENCH, BenchFile, load_bench
 from ratestbed.bench.rig import Transports
-from ratestbed.bench.signals import stop_on_signals, uninterrupted
 from ratestbed.cli.jobs.live import live_report
 from ratestbed.cli.session import Session, calibration_of, opened, transports_for
 from ratestbed.cli.terminal import print_json, tell
 from ratestbed.drivers.mounts.planner import AxisCorrections
 from ratestbed.errors import InputError, RatestbedError, Stopped
-from ratestbed.files.locks import holding
 from ratestbed.files.writing import jsonable, new_folder
 from ratestbed.model.gain import ElementPatterns
-from ratestbed.runs.events import Event, History
-from ratestbed.runs.record import Record
-from ratestbed.runs.recording import RecordingRig
+from ratestbed.records.events import Event, History
+from ratestbed.records.record import Record
+from ratestbed.records.recording import RecordingRig
+from ratestbed.safety.locks import holding
+from ratestbed.safety.signals import stop_on_signals, uninterrupted
 from ratestbed.twin.inprocess import InProcess
 
 if TYPE_CHECKING:
-    from ratestbed.calibrate.file import Calibration
+    from ratestbed.calibration.file import Calibration
 
 log = logging.getLogger(__name__)
 

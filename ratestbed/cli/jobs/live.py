@@ -9,9 +9,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ratestbed.bench.signals import stop_on_signals
 from ratestbed.errors import RatestbedError, Stopped
-from ratestbed.runs.events import events_path, read_start
+from ratestbed.records.events import events_path, read_start
+from ratestbed.safety.signals import stop_on_signals
 
 REFRESH_S = 5
 FIRST_PAGE_AFTER_S = 4.0

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 from ratestbed.bench.file import ADDRESS_KEYS, BenchFile, load_bench
 from ratestbed.bench.rig import Transports
-from ratestbed.bench.signals import stop_on_signals
 from ratestbed.bench.transports import RealTransports
 from ratestbed.cli.jobs.frame import Order, conduct, holding_folder, job_named, present
 from ratestbed.cli.session import calibration_of
 from ratestbed.cli.terminal import tell
 from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import validate
-from ratestbed.runs.events import History, events_path, read_history
-from ratestbed.runs.record import Record, provenance, set_aside_torn_line
+from ratestbed.records.events import History, events_path, read_history
+from ratestbed.records.record import Record, provenance, set_aside_torn_line
+from ratestbed.safety.signals import stop_on_signals
 from ratestbed.twin.inprocess import simulate
 from ratestbed.twin.room import Room
 
 if TYPE_CHECKING:
-    from ratestbed.calibrate.file import Calibration
+    from ratestbed.calibration.file import Calibration
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from ratestbed.cli.session import Session
 from ratestbed.cli.terminal import print_grid, tell
 from ratestbed.loop.closed import ClosedLoop
 from ratestbed.loop.probe import Probe
-from ratestbed.runs.events import Event
-from ratestbed.runs.recording import RecordingRig
-from ratestbed.runs.reports.loop import write_loop_report
-from ratestbed.runs.reports.tables import setting_grids, summary_grid
+from ratestbed.records.events import Event
+from ratestbed.records.recording import RecordingRig
+from ratestbed.reports.loop import write_loop_report
+from ratestbed.reports.tables import setting_grids, summary_grid
 from ratestbed.twin.oracle import TrueChannel, oracle, true_score
 
 

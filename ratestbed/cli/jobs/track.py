@@ -10,11 +10,11 @@ from ratestbed.cli.session import Session
 from ratestbed.cli.terminal import print_grid, progress_bar
 from ratestbed.loop.result import left_out
 from ratestbed.loop.tracking import Policy, Tracker
-from ratestbed.presentation.pages import Grid
-from ratestbed.runs.events import Event
-from ratestbed.runs.recording import RecordingRig
-from ratestbed.runs.reports.tracking import tracking_headlines, write_tracking_report
-from ratestbed.runs.summary import TrackingTotals
+from ratestbed.records.events import Event
+from ratestbed.records.recording import RecordingRig
+from ratestbed.records.summary import TrackingTotals
+from ratestbed.reports.pages import Grid
+from ratestbed.reports.tracking import tracking_headlines, write_tracking_report
 
 
 class Tracking(Job[Event]):

@@ -3,7 +3,7 @@
 import errno
 from typing import Protocol
 
-from ratestbed.drivers.link import Link
+from ratestbed.drivers.connection import Link
 from ratestbed.model.arrays import Complexes
 
 TUNING_TOLERANCE_HZ = 10.0

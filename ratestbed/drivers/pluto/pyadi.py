@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ratestbed.drivers.link import Endpoint
+from ratestbed.drivers.connection import Endpoint
 from ratestbed.errors import DeviceError, RatestbedError
 from ratestbed.model.arrays import Complexes
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, Protocol
 
-from ratestbed.drivers.link import Endpoint
+from ratestbed.drivers.connection import Endpoint
 from ratestbed.errors import InputError
 
 

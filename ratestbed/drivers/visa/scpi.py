@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ratestbed.drivers.link import Link
+from ratestbed.drivers.connection import Link
 from ratestbed.drivers.visa.commands import fill
 from ratestbed.drivers.visa.port import VisaPort
 from ratestbed.errors import DeviceError

@@ -1,1 +1,0 @@
-"""The gain model, fitted to pattern files and to sweeps on the bench."""

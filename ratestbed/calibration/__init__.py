@@ -1,0 +1,1 @@
+"""Calibration on the bench: sweeps, estimates, and the calibration file."""

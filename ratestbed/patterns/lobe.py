@@ -1,0 +1,122 @@
+"""Finding the main lobe of a cut, and measuring it with no model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratestbed.model.arrays import Bools, Floats
+from ratestbed.patterns.data import Cut
+
+HALF_POWER_DB = float(10 * np.log10(2))
+_NOISY_DB = 0.3
+_WIDEST_GAP_DEG = 46.0
+
+
+@dataclass(frozen=True, eq=False)
+class Lobe:
+    """A cut laid out around its highest point. A closed cut reaches a whole turn to either side."""
+
+    angle_deg: Floats
+    level_db: Floats
+    trend_db: Floats
+    """The levels, smoothed if they are noisy."""
+    top: int
+    noise_db: float
+    stray_deg: Floats
+    """Where single samples that stand far from their neighbours were left out."""
+
+    @property
+    def peak_db(self) -> float:
+        return float(self.trend_db[self.top])
+
+    @property
+    def off_peak_deg(self) -> Floats:
+        off_deg: Floats = self.angle_deg - self.angle_deg[self.top]
+        return off_deg
+
+    @property
+    def once(self) -> Bools:
+        """Each sample once."""
+        copies = np.abs(self.off_peak_deg) > 180
+        return ~copies if np.ptp(self.angle_deg) > 360 else np.ones_like(copies)
+
+    def _side(self, direction: int) -> range:
+        return range(self.top + direction, len(self.angle_deg) if direction > 0 else -1, direction)
+
+    def crossing_deg(self, direction: int) -> float | None:
+        """Where the level first falls to half power, on the side -1 or +1."""
+        half_db = self.peak_db - HALF_POWER_DB
+        for index in self._side(direction):
+            if self.trend_db[index] <= half_db:
+                pair = [index, index - direction]
+                return float(np.interp(half_db, self.trend_db[pair], self.angle_deg[pair]))
+        return None
+
+    def within(self, window_db: float) -> Bools:
+        """The samples from the top down by `window_db`, or to where the next lobe begins."""
+        inside: Bools = np.arange(len(self.angle_deg)) == self.top
+        for direction in (-1, 1):
+            lowest = self.top
+            for index in self._side(direction):
+                drop_db, deepest_db = self.peak_db - self.trend_db[[index, lowest]]
+                if drop_db > window_db or abs(self.angle_deg[index] - self.angle_deg[self.top]) > 180:
+                    break
+                if deepest_db > HALF_POWER_DB and deepest_db - drop_db > 1 + self.noise_db:
+                    inside[list(range(lowest + direction, index, direction))] = False
+                    break
+                inside[index] = True
+                lowest = index if drop_db > deepest_db else lowest
+        return inside
+
+
+def _noise_db(level_db: Floats) -> float:
+    """Scatter from sample to sample in the upper part. Third differences cancel a lobe's own shape."""
+    upper = np.lib.stride_tricks.sliding_window_view(level_db > level_db.max() - 12, 4).all(axis=1)
+    if upper.sum() < 10:
+        return 0.0
+    return float(1.4826 * np.median(np.abs(np.diff(level_db, 3)[upper])) / np.sqrt(20))
+
+
+def _strays(level_db: Floats, closed: bool) -> Bools:
+    neighbours_db = np.stack([np.roll(level_db, shift) for shift in (-2, -1, 1, 2)])
+    excess_db = level_db - np.median(neighbours_db, axis=0)
+    matters = np.maximum(level_db, neighbours_db.min(axis=0)) > np.quantile(level_db, 0.97) - 10
+    stray: Bools = matters & (np.abs(excess_db) > np.maximum(2.5, 2 * np.ptp(neighbours_db, axis=0)))
+    if not closed:
+        stray[[0, 1, -2, -1]] = False
+    stray &= len(level_db) >= 30  # on a coarse cut, one high sample may be the beam
+    return stray
+
+
+def _smoothed(level_db: Floats) -> Floats:
+    """Over half the main lobe. With few samples in it, what looks like noise is the pattern's own shape."""
+    middle_db = np.median([np.roll(level_db, shift) for shift in (-1, 0, 1)], axis=0)
+    ends = np.flatnonzero(np.concatenate([[True], middle_db < middle_db.max() - 6, [True]]))
+    length = min(int(np.diff(ends).max()) // 2, len(level_db) // 4) | 1
+    if length < 7:
+        return level_db
+    from scipy.signal import savgol_filter  # slow to load
+
+    return savgol_filter(level_db, length, 2)
+
+
+def find_lobe(cut: Cut) -> Lobe:
+    gaps_deg = np.diff(cut.angle_deg, append=cut.angle_deg[0] + 360)
+    widest = int(np.argmax(gaps_deg))
+    closed = bool(gaps_deg[widest] <= _WIDEST_GAP_DEG)
+    # An open cut starts after its gap, so that 270..359 comes before 0..90.
+    first = 0 if closed else (widest + 1) % len(gaps_deg)
+    angle_deg = np.concatenate([cut.angle_deg[first:] - (360 if first else 0), cut.angle_deg[:first]])
+    level_db = np.roll(cut.level_db, -first)
+    stray = _strays(level_db, closed)
+    stray_deg, angle_deg, level_db = angle_deg[stray], angle_deg[~stray], level_db[~stray]
+    noise_db, count = _noise_db(level_db), len(level_db)
+    if closed:
+        angle_deg, level_db = (
+            np.concatenate([angle_deg - 360, angle_deg, angle_deg + 360]),
+            np.tile(level_db, 3),
+        )
+    trend_db = _smoothed(level_db) if noise_db > _NOISY_DB else level_db
+    start = count if closed else 0
+    top = start + int(np.argmax(trend_db[start : start + count]))
+    return Lobe(angle_deg, level_db, trend_db, top, noise_db, stray_deg)

@@ -1,0 +1,1 @@
+"""The run record: typed events, reading them back, replay and export."""

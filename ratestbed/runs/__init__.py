@@ -1,1 +1,0 @@
-"""The run record, its exports and its report."""

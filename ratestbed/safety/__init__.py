@@ -1,0 +1,1 @@
+"""All that keeps the transmitters off: the guardian, stop signals and locks."""

@@ -1,0 +1,96 @@
+"""Running tasks in this process, on this machine's cores, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from importlib.metadata import version
+from itertools import islice
+
+from ratestbed.errors import InputError, RatestbedError
+from ratestbed.studies.tasks import Outcome, Task, run_task
+
+Results = Generator[tuple[Task, list[Outcome]], None, None]
+
+_CLUSTER_TIMEOUT_S = 10
+_WAIT_FOR_WORKERS_S = 120
+_TASKS_AT_ONCE = 5000
+_MAX_WINDOWS_WORKERS = 61
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else min(os.cpu_count() or 1, _MAX_WINDOWS_WORKERS)
+
+
+def _batches(tasks: list[Task]) -> Generator[list[Task], None, None]:
+    remaining = iter(tasks)
+    while batch := list(islice(remaining, _TASKS_AT_ONCE)):
+        yield batch
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def run_locally(plan_json: str, tasks: list[Task], workers: int) -> Results:
+    work = partial(run_task, plan_json=plan_json)
+    if min(workers, len(tasks)) <= 1:
+        yield from map(work, tasks)
+        return
+    pool = ProcessPoolExecutor(min(workers, len(tasks)), multiprocessing.get_context("spawn"), _serve_parent)
+    try:
+        for batch in _batches(tasks):
+            yield from (done.result() for done in as_completed([pool.submit(work, task) for task in batch]))
+    except BrokenProcessPool:
+        raise RatestbedError("a worker died, perhaps for lack of memory. Try fewer --workers") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_on_cluster(plan_json: str, tasks: list[Task], scheduler: str) -> Results:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it: pip install 'dask[distributed]'") from None
+    try:
+        client = distributed.Client(scheduler, timeout=_CLUSTER_TIMEOUT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {scheduler}: {error}. Write it as tcp://HOST:PORT") from None
+    except OSError:
+        raise RatestbedError(
+            f"--scheduler {scheduler}: no Dask scheduler answers. Check that it runs"
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
+            _check_versions(client.run(version, "ratestbed", on_error="return"))
+            for batch in _batches(tasks):
+                futures = client.map(run_task, batch, plan_json=plan_json, pure=False)
+                yield from (done.result() for done in distributed.as_completed(futures, loop=client.loop))
+        except (OSError, distributed.CancelledError, distributed.KilledWorker) as error:
+            raise RatestbedError(
+                f"--scheduler {scheduler}: the cluster failed ({error}). Check its workers"
+            ) from None
+
+
+def _check_versions(by_worker: dict[str, object]) -> None:
+    here = version("ratestbed")
+    for worker, there in by_worker.items():
+        if there != here:
+            raise RatestbedError(
+                f"the Dask worker {worker} lacks ratestbed {here} ({there}). Install it there"
+            )

@@ -1,0 +1,213 @@
+"""`calibrate run`, its file, resuming it and fitting it again."""
+
+import ctypes.util
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ratestbed.bench.file import load_bench
+from ratestbed.calibration.file import load_calibration, read_calibration
+from ratestbed.calibration.plan import load_plan
+from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.cli.app import main
+from ratestbed.errors import InputError
+from sim.served import served_twin
+
+ROOT = Path(__file__).parents[2]
+BENCH = """
+[twin]
+[array]
+nx = 2
+ny = 1
+spacing_m = 0.2
+directivity = 4
+max_zenith_deg = 60
+[link]
+wavelength_m = 0.125
+noise_dbm = -65
+max_power_dbm = 0
+min_rate_bps_hz = 0.2
+[[users]]
+name = "<b>$left$"
+position_m = [-1.5, -0.8, 3.5]
+[[users]]
+position_m = [1.5, 0.8, 3.5]
+"""
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A folder with bench.toml, plan.toml and a finished sweep."""
+    folder = tmp_path_factory.mktemp("made")
+    (folder / "bench.toml").write_text(BENCH)
+    (folder / "plan.toml").write_text("poses = 40")
+    bench, plan, out = (str(folder / name) for name in ("bench.toml", "plan.toml", "sweep"))
+    with pytest.raises(SystemExit) as stop:
+        main(["calibrate", "run", bench, "--plan", plan, "--out", out])
+    assert not stop.value.code
+    return folder
+
+
+def events(folder):
+    return [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+
+
+def test_the_folder_holds_the_file_and_a_report_both_marked_simulated(made):
+    page = (made / "sweep/report.html").read_text(encoding="utf-8")
+    assert "Simulated" in page
+    assert "&lt;b&gt;$left$" in page
+    assert (made / "sweep/calibration.toml").read_text(encoding="utf-8").startswith("# SIMULATED")
+    calibration = read_calibration(made / "sweep")
+    assert calibration.content() == events(made / "sweep")[-1]["result"]["calibration"]
+    assert (calibration.sweep.file, calibration.sweep.poses) == ("events.jsonl", 40)
+
+
+@pytest.mark.parametrize("name", ["", "events.jsonl", "calibration.toml"])
+def test_a_refit_gives_the_same_values_and_leaves_the_sweep_alone(made, cli, name, mocker):
+    mocker.patch("ratestbed.cli.jobs.calibrate.calibration_blocks", return_value=[])  # the plots are slow
+    before = {path: path.read_bytes() for path in (made / "sweep").iterdir()}
+    result = cli("calibrate", "fit", made / "sweep" / name, "--json").json
+    assert read_calibration(Path(result["file"])).elements == read_calibration(made / "sweep").elements
+    assert [cut["p"] for cut in result["cuts"]] == pytest.approx([4] * 4, rel=0.4)
+    assert before == {path: path.read_bytes() for path in (made / "sweep").iterdir()}
+
+
+def test_a_refit_takes_other_limits(made, cli):
+    Path("strict.toml").write_text("[limits]\nbacklash_deg = 0.1")
+    outcome = cli("calibrate", "fit", made / "sweep", "--plan", "strict.toml")
+    assert "FAILED: elements 0, 1" in outcome.out
+    assert "limits.backlash_deg" in outcome.err
+
+
+def test_a_substitution_gives_gain_in_dbi_and_survives_a_refit(made, cli, mocker):
+    mocker.patch("ratestbed.cli.jobs.calibrate.calibration_blocks", return_value=[])
+    Path("plan.toml").write_text("poses = 30\n[reference_antenna]\nelement = 1\ngain_dbi = 9")
+    cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml", "--out", "reference")
+    cli("calibrate", "fit", made / "sweep", "--substitution", "reference", "--out", "absolute")
+    elements = cli("calibrate", "fit", "absolute", "--json").json["calibration"]["elements"]
+    # The twin's antenna was not changed, so it is its own reference.
+    assert elements[1]["antenna_gain_dbi"]["value"] == pytest.approx(9, abs=0.5)
+    assert elements[0]["antenna_gain_dbi"]["assumed"]
+
+
+def test_a_killed_sweep_is_resumed_and_no_earlier_file_is_overwritten(made, cli):
+    folder = Path(shutil.copytree(made / "sweep", "killed"))
+    lines = (folder / "events.jsonl").read_text().splitlines(keepends=True)
+    (folder / "events.jsonl").write_text("".join(lines[:20]) + lines[20][:50])
+    assert "resume" in cli("calibrate", "fit", folder).err
+    result = cli("resume", folder, "--json").json
+    assert Path(result["file"]).name == "calibration-2.toml"
+    whole, resumed = read_sweep(made / "sweep"), read_sweep(folder)
+    assert np.array_equal(resumed.axes_deg, whole.axes_deg)
+    assert np.array_equal(resumed.channel[:15], whole.channel[:15])
+    zeros_deg = [
+        read_calibration(path).corrections().zero_deg for path in (Path(result["file"]), made / "sweep")
+    ]
+    assert zeros_deg[0] == pytest.approx(zeros_deg[1], abs=0.5)
+    assert "not the sweep that it was made from" in cli("calibrate", "fit", folder / "calibration.toml").err
+
+
+def test_a_run_records_its_calibration(made, cli):
+    outcome = cli(
+        "run", made / "bench.toml", "--calibration", made / "sweep/calibration.toml", "--out", "run"
+    )
+    assert outcome.code == 0
+    assert events(Path("run"))[0]["calibration"] == read_calibration(made / "sweep").identity()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("nx = 2", "nx = 3", "2 elements"),
+        ("0.125", "0.12", "frequency"),
+        ("[twin]", "[twin]\n[mounts]\nkind = 'turret'", "turret"),
+        ("[twin]", "[twin]\n[[mounts.axes]]\nzero_deg = 2", "mounts.axes"),
+        ("[twin]", "[mounts]", "simulated"),
+    ],
+)
+def test_a_calibration_of_another_bench_is_refused(made, tmp_path, old, new, cause):
+    (tmp_path / "bench.toml").write_text(BENCH.replace(old, new))
+    with pytest.raises(InputError, match=cause):
+        load_calibration(made / "sweep/calibration.toml", load_bench(tmp_path / "bench.toml"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("format_version = 1", "format_version = 2", "Upgrade"),
+        ("scale = [{ value = ", "scale = [{ value = 10", "scale"),
+        ("index = 1", "index = 0", "order"),
+        ("p_x = ", "px = ", "p_x"),
+        ("floor_db = ", "# ", "floor_db is missing"),
+    ],
+)
+def test_a_spoilt_calibration_is_refused(made, tmp_path, old, new, cause):
+    text = (made / "sweep/calibration.toml").read_text(encoding="utf-8")
+    (tmp_path / "spoilt.toml").write_text(text.replace(old, new), encoding="utf-8")
+    with pytest.raises(InputError, match=cause):
+        read_calibration(tmp_path / "spoilt.toml")
+
+
+@given(st.integers(0, 40), st.integers(0, 30), st.sampled_from([None, "x", [], [[1]], {}, -1]))
+def test_a_damaged_record_gives_a_sweep_or_a_message(made, line, key, value):
+    record = events(made / "sweep")
+    record[line][list(record[line])[key % len(record[line])]] = value
+    (made / "damaged.jsonl").write_text("".join(json.dumps(event) + "\n" for event in record))
+    try:
+        outcome = read_sweep(made / "damaged.jsonl").channel.shape[1:] == (2, 2)
+    except InputError as error:
+        outcome = "damaged.jsonl" in str(error)
+    assert outcome
+
+
+@pytest.mark.parametrize(
+    ("plan", "cause"),
+    [
+        ("power_dbm = 10", "max_power_dbm"),
+        ("[[sources]]\nuser = 2", "user 2"),
+        ("[[sources]]\nuser = 0\nposition_m = [0, 0, 3500]", "metres"),
+        ("[[sources]]\nuser = 0\nposition_m = [3, 0, 0]", "within 60°"),
+        ("pose = 30", "poses"),
+    ],
+)
+def test_a_wrong_plan_is_refused_before_anything_moves(made, cli, plan, cause):
+    Path("plan.toml").write_text(plan)
+    outcome = cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml")
+    assert (outcome.code, cause in outcome.err, Path("results").exists()) == (2, True, False)
+
+
+def test_a_real_bench_must_say_where_its_sources_stand(cli):
+    Path("bench.toml").write_text(BENCH.replace("[twin]", "[mounts]").replace("position_m", "# "))
+    outcome = cli("calibrate", "run", "bench.toml")
+    assert outcome.code == 2
+    assert "position_m" in outcome.err
+
+
+@pytest.mark.parametrize("plan", sorted((ROOT / "calibration/plans").iterdir()), ids=lambda path: path.name)
+def test_the_shipped_plans_are_valid(plan):
+    assert load_plan(plan).poses >= 24
+
+
+def test_stored_examples_still_open():
+    example = load_calibration(ROOT / "calibration/example-simulated.toml", load_bench(None))
+    assert example.simulated
+    assert example.corrections().zero_deg.shape == (9, 2)
+    stored = read_calibration(ROOT / "tests/formats/calibration-1.toml")
+    assert stored.patterns().directivity_x[0] == stored.elements[0].p_x.value
+    assert load_plan(ROOT / "tests/formats/sweep-plan-1.toml").users == [0, 1]
+
+
+def test_over_the_wire(cli, tmp_path, need):
+    need(ctypes.util.find_library("iio"), "libiio")
+    Path("small.toml").write_text(BENCH.replace("position_m", "# ") + "[mounts]\nsettle_s = 0.08")
+    Path("plan.toml").write_text("poses = 24\ndwell_s = 0")
+    with served_twin(tmp_path, bench=tmp_path / "small.toml") as twin:
+        result = cli("calibrate", "run", twin.bench_path, "--plan", "plan.toml", "--json").json
+        assert not np.any(twin.radiated_mw())
+    assert result["simulated"]
+    assert [cut["p"] for cut in result["cuts"]] == pytest.approx([4] * 4, rel=0.6)

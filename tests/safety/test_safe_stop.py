@@ -1,0 +1,143 @@
+import ctypes.util
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from ratestbed.bench.file import load_bench
+from ratestbed.bench.rig import open_rig
+from ratestbed.bench.transports import RealTransports
+from ratestbed.drivers.mounts.controller import EmergencyStop
+from ratestbed.errors import DeviceError, Stopped
+from ratestbed.safety.signals import stop_on_signals, uninterrupted
+from ratestbed.twin.inprocess import simulate
+from sim import upsets
+from sim.benches import write_bench
+from sim.served import served_twin
+
+
+@pytest.fixture
+def twin():
+    return simulate(load_bench(None), 0)
+
+
+@pytest.fixture
+def rig(twin):
+    rig = open_rig(twin.world.bench, twin)
+    rig.set_powers(np.ones(4))
+    assert twin.world.air.radiated_mw().all()
+    return rig
+
+
+@pytest.fixture
+def small_bench(tmp_path, need):
+    need(ctypes.util.find_library("iio"), "libiio")
+    return write_bench(tmp_path, users=2, array={"nx": 2, "ny": 1})
+
+
+@pytest.mark.parametrize(
+    ("signals", "insist", "finishes"), [(1, False, True), (2, False, False), (3, True, True)]
+)
+def test_a_signal_waits_for_what_must_finish(signals, insist, finishes):
+    done = []
+
+    def work():
+        with stop_on_signals(), uninterrupted(insist=insist):
+            for _ in range(signals):
+                signal.raise_signal(signal.SIGTERM)
+            done.append(True)
+
+    with pytest.raises(Stopped) as stop:
+        work()
+    assert (stop.value.exit_code, bool(done)) == (143, finishes)
+
+
+def test_a_signal_does_not_wait_for_a_device_that_hangs(mocker):
+    mocker.patch("ratestbed.safety.signals.PATIENCE_S", 0.01)
+    done = []
+
+    def hang():
+        with stop_on_signals(), uninterrupted():
+            signal.raise_signal(signal.SIGTERM)
+            time.sleep(60)
+            done.append(True)
+
+    with pytest.raises(Stopped):
+        hang()
+    assert not done
+
+
+def test_a_run_under_nohup_survives_the_terminal():
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        with stop_on_signals():
+            assert signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+def test_transmitters_go_quiet_although_the_mounts_fail_to_close(twin, rig, mocker):
+    mocker.patch.object(rig.mounts, "stop", side_effect=DeviceError("unplugged"))
+    with pytest.raises(ZeroDivisionError), rig:
+        raise ZeroDivisionError
+    assert not twin.world.air.radiated_mw().any()
+
+
+def test_one_dead_transmitter_is_named_and_holds_up_nothing(twin, rig, mocker):
+    stop = mocker.spy(rig.mounts, "stop")
+    twin.world.air.inject("transmitters[1]", "drop", count=1000)
+    with pytest.raises(DeviceError, match=r"transmitters\[1\] may still be transmitting"), rig:
+        pass
+    assert (twin.world.air.radiated_mw() > 0).tolist() == [False, True, False, False]
+    assert (rig.is_quiet, stop.call_count) == (False, 1)
+
+
+def test_an_emergency_stop_is_not_retried(twin, rig, mocker):
+    rig.on_fault = mocker.Mock()
+    twin.controllers[0].press_emergency_stop()
+    with pytest.raises(EmergencyStop), rig:
+        rig.point(np.full(9, 30.0), np.zeros(9))
+    rig.on_fault.assert_not_called()
+
+
+@pytest.mark.parametrize(("kind", "exit_code"), [("SIGKILL", -9), ("SIGTERM", 143)])
+def test_a_killed_process_leaves_the_served_bench_quiet_and_resumes(tmp_path, small_bench, kind, exit_code):
+    seen = upsets.on_the_wire(tmp_path, kind, small_bench, 3, np.random.default_rng(1))
+    assert (seen.exit_code, seen.left_on, seen.lost, seen.doubled) == (exit_code, False, 0, 0)
+    undisturbed = upsets.command("run", small_bench, "--seed", 3, "--out", tmp_path / "undisturbed")[1]
+    assert seen.true_ee == pytest.approx(undisturbed["ee_true_bps_hz_per_w"], rel=0.005)
+
+
+def test_off_silences_what_a_program_left_on(cli, tmp_path, small_bench):
+    with served_twin(tmp_path, small_bench) as served:
+        rig = open_rig(served.bench, RealTransports())
+        try:
+            rig.set_powers(np.ones(2))
+            rig.mounts.close()
+            assert served.radiated_mw().all()
+            assert cli("off", served.bench_path).code == 0
+            assert not served.radiated_mw().any()
+        finally:
+            rig.radio.close()
+
+
+def test_two_runs_cannot_hold_one_bench(cli, tmp_path, small_bench, wait_for):
+    with served_twin(tmp_path, small_bench) as served:
+        copy = tmp_path / "copy.toml"
+        copy.write_bytes(served.bench_path.read_bytes())
+        with subprocess.Popen(
+            [sys.executable, "-m", "ratestbed", "track", served.bench_path], stderr=subprocess.DEVNULL
+        ) as first:
+            try:
+                wait_for(lambda: served.radiated_mw().min() > 0.1)
+                second = cli("run", copy, "--out", "second")
+                assert served.radiated_mw().all()
+            finally:
+                first.send_signal(signal.SIGINT)
+        assert (first.returncode, second.code) == (130, 1)
+        assert "in use by another ratestbed command" in second.err
+        assert not (tmp_path / "second").exists()
+        assert not served.radiated_mw().any()
