@@ -14,7 +14,7 @@ from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import load_toml
 from ratestbed.model.scenario import Scenario
 from ratestbed.model.table import Name, Table
-from ratestbed.safety.locks import holding
+from ratestbed.safety.locks import hold_locks
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class BenchFile(RadioSettings, Scenario):
         self, cure: str = "Wait for it to end, or stop it with Ctrl-C"
     ) -> AbstractContextManager[None]:
         """Holds the devices against other commands. A twin in process is nobody else's."""
-        return holding(self.addresses() if self.twin is None else [], cure)
+        return hold_locks(self.addresses() if self.twin is None else [], cure)
 
     def settings(self) -> dict[str, Any]:
         """Every value, defaults included, for a record. `located` makes a bench of them again."""
@@ -100,8 +100,8 @@ class BenchFile(RadioSettings, Scenario):
 def load_tables(path: Path) -> BenchFile:
     """A scenario or bench file, whose devices are not yet checked against its array."""
     bench = load_toml(BenchFile, path)
-    for doubt in bench.doubts():
-        log.warning("%s: %s", path, doubt)
+    for warning in bench.warnings():
+        log.warning("%s: %s", path, warning)
     return bench
 
 

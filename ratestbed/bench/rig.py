@@ -20,7 +20,7 @@ from ratestbed.drivers.mounts.settings import ControllerSettings
 from ratestbed.errors import DeviceError, ElementFault
 from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
-from ratestbed.safety.signals import uninterrupted
+from ratestbed.safety.signals import block_signals, defer_signals
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class BenchRig:
         self.servo_meter = meter
         self.moves = 0
         self.on_fault: Callable[[str, str], None] = _log_fault
-        self.is_quiet = False
+        self.transmitters_are_off = False
         """True once closing has confirmed that every transmitter is off."""
         self._dead_mounts: set[int] = set()
         self._last_move: Callable[[], object] | None = None
@@ -66,16 +66,16 @@ class BenchRig:
         self._move(lambda: self.mounts.move_axes(axes_deg, compensate))
 
     def _move(self, move: Callable[[], object]) -> None:
-        self._persist(move, self.mounts.reconnect)
+        self._with_retries(move, self.mounts.reconnect)
         self._last_move = move
         self.moves += 1
 
     def set_powers(self, powers_mw: Floats) -> None:
-        with uninterrupted():
-            self._persist(lambda: self.radio.set_powers(powers_mw), self.radio.reconnect)
+        with defer_signals():
+            self._with_retries(lambda: self.radio.set_powers(powers_mw), self.radio.reconnect)
 
     def sound(self) -> Sounding:
-        sounding = self._persist(self._sound_at_pose, self._regain_pose)
+        sounding = self._with_retries(self._sound_at_pose, self._regain_pose)
         dead = tuple(sorted({*sounding.dead_elements, *self._dead_mounts}))
         channel = sounding.channel.copy()
         channel[list(dead)] = 0
@@ -88,7 +88,7 @@ class BenchRig:
 
     def _sound_at_pose(self) -> Sounding:
         boresights = to_frames(np.nan_to_num(self.mounts.commanded_deg), self.bench.mounts.kind)[:, 2]
-        sounding = self._persist(lambda: self.radio.sound(boresights), self.radio.reconnect)
+        sounding = self._with_retries(lambda: self.radio.sound(boresights), self.radio.reconnect)
         if self._last_move:
             self.mounts.verify()  # afterwards, since a controller may have reset during the captures
         return sounding
@@ -98,7 +98,7 @@ class BenchRig:
         if self._last_move:
             self._last_move()
 
-    def _persist(self, act: Callable[[], Result], recover: Callable[[], None]) -> Result:
+    def _with_retries(self, act: Callable[[], Result], recover: Callable[[], None]) -> Result:
         """Try again after each wait. Mounts that fail twice are left out."""
         waits_s, failed, suspects = list(RETRY_WAITS_S), False, set[int]()
         while True:
@@ -130,10 +130,10 @@ class BenchRig:
 
     def close(self) -> None:
         """Transmitters off and motion stopped. Each is tried whatever becomes of the other."""
-        with uninterrupted(insist=True):
+        with block_signals():
             try:
                 self.radio.close()
-                self.is_quiet = True
+                self.transmitters_are_off = True
             finally:
                 self.mounts.close()
 
@@ -144,7 +144,7 @@ class BenchRig:
         try:
             self.close()
         except Exception as error:
-            if failure is None and not self.is_quiet:
+            if failure is None and not self.transmitters_are_off:
                 raise
             log.warning("while stopping the bench: %s", error)  # it must not hide a result or the first fault
 

@@ -258,7 +258,7 @@ def _mismatch(calibration: Calibration, bench: Scenario) -> str | None:
     return "it is simulated, but the bench is real" if calibration.simulated and not bench.simulated else None
 
 
-def _doubts(element: Element, calibration: Calibration) -> Iterator[str]:
+def _warnings(element: Element, calibration: Calibration) -> Iterator[str]:
     """A failure, and edits by hand that would not do what was meant."""
     if element.failures:
         use = "Its values are used all the same" if element.p else "It gets no corrections"
@@ -278,6 +278,6 @@ def load_calibration(path: Path, bench: Scenario) -> Calibration:
     if mismatch := _mismatch(calibration, bench):
         raise InputError(f"{path}: {mismatch}. Make a new one with `ratestbed calibrate run`")
     for element in calibration.elements:
-        for doubt in _doubts(element, calibration):
-            log.warning("%s: element %d %s", path, element.index, doubt)
+        for warning in _warnings(element, calibration):
+            log.warning("%s: element %d %s", path, element.index, warning)
     return calibration

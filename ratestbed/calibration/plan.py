@@ -39,7 +39,7 @@ class ReferenceAntenna(Table):
     gain_ci95_db: float = Field(0.5, ge=0, le=10, description="from its certificate, in dB")
 
 
-class Plan(Table):
+class SweepPlan(Table):
     format_version: Literal[1] = Field(1, description="a newer file needs a newer ratestbed")
     poses: int = Field(144, ge=MIN_POSES, le=2000, description="moves in all, such as 144")
     reach_deg: float | None = Field(
@@ -61,11 +61,11 @@ class Plan(Table):
         return np.array([source.position_m for source in self.sources])
 
 
-def load_plan(path: Path | None) -> Plan:
-    return load_toml(Plan, path) if path else Plan()
+def load_plan(path: Path | None) -> SweepPlan:
+    return load_toml(SweepPlan, path) if path else SweepPlan()
 
 
-def _placed_sources(plan: Plan, bench: BenchFile, place: object) -> tuple[Source, ...]:
+def _placed_sources(plan: SweepPlan, bench: BenchFile, place: object) -> tuple[Source, ...]:
     sources = plan.sources or tuple(Source(user=k) for k, user in enumerate(bench.users) if user.position_m)
     placed: list[Source] = []
     for source in sources[:MAX_SOURCES] or (Source(user=0),):
@@ -84,7 +84,7 @@ def _placed_sources(plan: Plan, bench: BenchFile, place: object) -> tuple[Source
     return tuple(placed)
 
 
-def settled(plan: Plan, bench: BenchFile, place: object) -> Plan:
+def settled(plan: SweepPlan, bench: BenchFile, place: object) -> SweepPlan:
     """The plan with all that it leaves to the bench filled in and checked. `place` names it in errors."""
     link, reference = bench.link, plan.reference_antenna
     reach_deg = plan.reach_deg or bench.array.max_zenith_deg
@@ -125,7 +125,7 @@ def settled(plan: Plan, bench: BenchFile, place: object) -> Plan:
     return plan
 
 
-def with_sources_placed(bench: BenchFile, plan: Plan) -> BenchFile:
+def with_sources_placed(bench: BenchFile, plan: SweepPlan) -> BenchFile:
     """The bench as the plan has it set up."""
     places_m = {source.user: source.position_m for source in plan.sources if source.position_m}
     users = (

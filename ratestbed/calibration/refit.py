@@ -7,13 +7,13 @@ from pathlib import Path
 from ratestbed.calibration.estimate.result import calibrate
 from ratestbed.calibration.estimate.substitution import with_absolute_gain
 from ratestbed.calibration.file import FILE_NAME, Calibration, read_calibration
-from ratestbed.calibration.plan import Plan, load_plan, settled
+from ratestbed.calibration.plan import SweepPlan, load_plan, settled
 from ratestbed.calibration.sweep.data import Sweep, read_sweep
 from ratestbed.errors import InputError
 from ratestbed.records.events import EVENTS_FILE
 
 
-def _amended(sweep: Sweep, changes: Plan, place: object) -> Sweep:
+def _amended(sweep: Sweep, changes: SweepPlan, place: object) -> Sweep:
     """With other limits, or positions that were measured again. What was done at the bench stays."""
     places = {source.user: source for source in changes.sources if source.position_m}
     if unheard := places.keys() - set(sweep.plan.users):
@@ -46,7 +46,7 @@ def find_sweep(path: Path, plan: Path | None = None) -> Sweep:
         sweep = read_sweep(record)
         if sweep.sha256 != calibration.sweep.sha256:
             raise InputError(f"{path}: {record} is not the sweep that it was made from. To fit that, name it")
-        then = Plan(
+        then = SweepPlan(
             sources=calibration.sources,
             limits=calibration.limits,
             position_error_m=calibration.position_error_m,

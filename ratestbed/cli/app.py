@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ratestbed.cli import commands
-from ratestbed.cli.terminal import tell
+from ratestbed.cli.terminal import print_status
 from ratestbed.errors import RatestbedError, Stopped
 
 
@@ -48,7 +48,7 @@ def build_app() -> typer.Typer:
 
 class _Warnings(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tell(f"warning: {record.getMessage()}")
+        print_status(f"warning: {record.getMessage()}")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -62,10 +62,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         build_app()(args=arguments, prog_name="ratestbed")
     except (RatestbedError, Stopped) as error:
-        tell(str(error) if isinstance(error, Stopped) else f"error: {error}")
+        print_status(str(error) if isinstance(error, Stopped) else f"error: {error}")
         sys.exit(error.exit_code)
     except OSError as error:  # a full disk under standard output, or a folder that may not be entered
-        tell(f"error: {error}")
+        print_status(f"error: {error}")
         sys.exit(1)
     finally:
         logger.removeHandler(handler)

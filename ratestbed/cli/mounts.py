@@ -9,7 +9,7 @@ import numpy as np
 
 from ratestbed.bench.file import BenchFile, load_bench
 from ratestbed.cli.session import calibration_of, transports_for
-from ratestbed.cli.terminal import print_grid, print_json, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.drivers.mounts.array import MountArray
 from ratestbed.drivers.mounts.feetech import to_steps
 from ratestbed.drivers.mounts.planner import Move, Planner
@@ -63,7 +63,7 @@ def move_mounts(
         return
     print_grid(_grid(bench, rows))
     done = f"Moved in {move.duration_s:.1f} s. The servos " + ("are limp." if release else "hold this pose.")
-    tell(
+    print_status(
         f"Dry run: nothing was moved. From limp servos it takes {move.duration_s:.1f} s." if dry_run else done
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain, open_radio_chain
 from ratestbed.cli.session import held, transports_for
-from ratestbed.safety.signals import uninterrupted
+from ratestbed.safety.signals import block_signals
 
 
 @contextlib.contextmanager
@@ -18,6 +18,6 @@ def radio_session(bench: BenchFile, seed: int) -> Iterator[RadioChain]:
         try:
             yield radio
         finally:
-            with uninterrupted(insist=True):
+            with block_signals():
                 radio.close()
                 guardian.all_clear = True

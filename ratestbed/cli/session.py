@@ -63,4 +63,4 @@ def opened(bench: BenchFile, transports: Transports, calibration: "Calibration |
                     bench, rig, transports.world if isinstance(transports, InProcess) else None, calibration
                 )
         finally:
-            guardian.all_clear = rig.is_quiet
+            guardian.all_clear = rig.transmitters_are_off

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ratestbed.reports.pages import Grid
 
 
-def tell(message: str) -> None:
+def print_status(message: str) -> None:
     # A closed terminal must not stop a run from ending safely.
     with contextlib.suppress(OSError):
         print(message, file=sys.stderr, flush=True)

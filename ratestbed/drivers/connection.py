@@ -53,7 +53,7 @@ def _explain(endpoint: Endpoint, error: OSError) -> DeviceError:
     return DeviceError(f"{endpoint} {problem} ({error.strerror or error}). {cure.format(key=endpoint.key)}")
 
 
-class Link(Generic[Port]):
+class Connection(Generic[Port]):
     """Ports raise OSError, and users of a link see DeviceError. Several drivers may share one."""
 
     def __init__(self, endpoint: Endpoint, open_port: Callable[[Endpoint], Port]) -> None:

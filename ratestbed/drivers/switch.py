@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from typing import Protocol
 
-from ratestbed.drivers.pluto.port import RadioLink, RadioPort
+from ratestbed.drivers.pluto.port import RadioConnection, RadioPort
 from ratestbed.drivers.settings import SwitchSettings
-from ratestbed.drivers.visa.scpi import Instrument, VisaLink
+from ratestbed.drivers.visa.scpi import Instrument, VisaConnection
 from ratestbed.errors import DeviceError
 
 _REGISTERS = "DEBUG direct_reg_access"
@@ -42,8 +42,8 @@ def _write_register(port: RadioPort, register: int, value: int) -> None:
 class GpoSwitch:
     """The port number, in binary, on the receiver's four GPO pins."""
 
-    def __init__(self, link: RadioLink, ports: Sequence[int]) -> None:
-        self._link, self._ports = link, ports
+    def __init__(self, link: RadioConnection, ports: Sequence[int]) -> None:
+        self._connection, self._ports = link, ports
         self._other_bits = 0
         link.on_connect(self._set_up)
 
@@ -52,12 +52,12 @@ class GpoSwitch:
         self._other_bits = _read_register(port, _GPO_LEVELS) & 0x0F
 
     def select(self, element: int) -> None:
-        with self._link.ready() as port:
+        with self._connection.ready() as port:
             _write_register(port, _GPO_LEVELS, self._ports[element] << 4 | self._other_bits)
 
 
 class ScpiSwitch:
-    def __init__(self, link: VisaLink, settings: SwitchSettings, ports: Sequence[int]) -> None:
+    def __init__(self, link: VisaConnection, settings: SwitchSettings, ports: Sequence[int]) -> None:
         end = "\r" if settings.kind == "mini-circuits" else ""  # Telnet ends its lines with CR LF
         commands = {name: line and line + end for name, line in settings.all_commands.items()}
         self._instrument = Instrument(link, commands)
@@ -67,7 +67,7 @@ class ScpiSwitch:
     def select(self, element: int) -> None:
         instrument, port, ways = self._instrument, self._ports[element], self._settings.ways
         if self._settings.kind != "mini-circuits":
-            instrument.tell("set_port", port=port)
+            instrument.send("set_port", port=port)
         elif (answer := instrument.ask("set_port", port=port, ways=ways)) not in ("1", str(port)):  # by model
             raise DeviceError(f"{instrument} answered {answer!r} to port {port}. Check switch.ways")
         if instrument.knows("get_port"):

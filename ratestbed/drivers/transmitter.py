@@ -16,7 +16,7 @@ class Transmitter(Protocol):
     def set_power(self, power_mw: float) -> float:
         """Returns the power really sent. Zero is off."""
 
-    def quiet(self) -> None:
+    def turn_off(self) -> None:
         """Off, from any state, without emitting on the way."""
 
 

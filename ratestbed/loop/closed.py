@@ -159,7 +159,7 @@ class ClosedLoop:
         apart_deg = angle_between_deg(solution.boresights, self.probe.boresights)
         return bool(apart_deg[self.probe.in_use(self._unused)].max(initial=0) < SAME_POSE_DEG)
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         reading, predicted_ee = self._reading(self.visits[-1]), self.visits[-1].predicted_ee_bps_hz_per_w
         measured_ee = self._best_ee(reading.channel, reading.noise_mw)
         if not predicted_ee or abs(measured_ee / predicted_ee - 1) < MAP_DOUBT:
@@ -181,7 +181,7 @@ class ClosedLoop:
         remarks = shortfalls(scenario.user_names, outcome.rates_bps_hz, scenario.link.min_rate_bps_hz)
         status = "rate-limit-not-met" if remarks else "complete"
         dead = tuple(sorted(probe.dead_elements))
-        remarks += left_out(dead) + self._doubts()
+        remarks += left_out(dead) + self._warnings()
         fixed = self.with_fixed_antennas()
         return LoopResult(
             status=status,
@@ -211,7 +211,7 @@ def survey_moves(max_moves: int) -> int:
 
 
 @contextlib.contextmanager
-def quiet_on_failure(set_powers: Callable[[Floats], None], user_count: int) -> Iterator[None]:
+def turn_off_on_failure(set_powers: Callable[[Floats], None], user_count: int) -> Iterator[None]:
     try:
         yield
     except BaseException:
@@ -228,5 +228,5 @@ def close_loop(rig: Rig, scenario: Scenario, max_moves: int = DEFAULT_MOVES) -> 
     """
     if not isinstance(max_moves, int | np.integer) or max_moves < 1:
         raise InputError(f"max_moves is {max_moves!r}. Give a whole number of at least 1")
-    with quiet_on_failure(rig.set_powers, scenario.user_count), threadpool_limits(1):
+    with turn_off_on_failure(rig.set_powers, scenario.user_count), threadpool_limits(1):
         return ClosedLoop(Probe(rig, scenario), scenario).run(max_moves)

@@ -7,7 +7,7 @@ import numpy as np
 from ratestbed.loop.change import in_phase_with
 from ratestbed.loop.probe import Reading
 from ratestbed.model.arrays import Floats
-from ratestbed.model.scenario import Link
+from ratestbed.model.scenario import LinkBudget
 from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
 
 CLEAR_OF_LIMIT_BPS_HZ = 0.3
@@ -18,18 +18,20 @@ MAX_MARGIN_STEP_BPS_HZ = 0.3
 """So that one wild sounding cannot drive every power to its top."""
 
 
-def with_margin(link: Link, margin_bps_hz: float) -> Link:
+def with_margin(link: LinkBudget, margin_bps_hz: float) -> LinkBudget:
     """A link that asks for a little more, so that a measurement's error does not break the limit."""
     if link.min_rate_bps_hz == 0:
         return link
     return link.model_copy(update={"min_rate_bps_hz": link.min_rate_bps_hz + margin_bps_hz})
 
 
-def achieved(sounding: Reading, link: Link, scheme: str, plan: Allocation) -> Allocation:
+def achieved(sounding: Reading, link: LinkBudget, scheme: str, plan: Allocation) -> Allocation:
     return evaluate(sounding.channel, sounding.noise_mw, link, plan.powers_mw, scheme, plan.time_shares)
 
 
-def confirm(sound: Callable[[Floats | None], Reading], first: Reading, link: Link, scheme: str) -> Allocation:
+def confirm(
+    sound: Callable[[Floats | None], Reading], first: Reading, link: LinkBudget, scheme: str
+) -> Allocation:
     """`first` is of this pose at full power, like `sound(None)`. The rig is left at the returned powers.
 
     Where the rate limit binds, the best powers meet it exactly, and noise would break it half the time.

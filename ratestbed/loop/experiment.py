@@ -8,7 +8,7 @@ import numpy as np
 from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
 from ratestbed.loop.closed import ClosedLoop, Note, survey_moves
 from ratestbed.loop.model_based import FEEDBACK_ROUNDS, ModelBased
-from ratestbed.loop.plan import Plan, Trial
+from ratestbed.loop.plan import ExperimentPlan, Trial
 from ratestbed.loop.probe import Observation, Probe
 from ratestbed.loop.result import LoopResult
 from ratestbed.model.gain import ElementPatterns
@@ -19,7 +19,7 @@ from ratestbed.optimizer.allocate import Allocation
 _FIXED_SCHEMES = ("fa-noma", "ia-noma")
 
 
-def most_moves(plan: Plan, trials: list[Trial]) -> int:
+def most_moves(plan: ExperimentPlan, trials: list[Trial]) -> int:
     """If the room holds still, so that each repeat surveys once."""
     surveyed = survey_moves(plan.max_moves)
     turning = [
@@ -41,7 +41,7 @@ class Experiment:
     """
 
     def __init__(
-        self, rig: Rig, scenario: Scenario, plan: Plan, note: Note, patterns: ElementPatterns | None
+        self, rig: Rig, scenario: Scenario, plan: ExperimentPlan, note: Note, patterns: ElementPatterns | None
     ) -> None:
         self.probe = Probe(rig, scenario)
         self.surveys = self.room_changes = 0

@@ -62,7 +62,7 @@ class Trial:
     strategy: Strategy
 
 
-class Plan(Table):
+class ExperimentPlan(Table):
     format_version: Literal[1] = Field(1, description="a newer file needs a newer ratestbed")
     name: Name | None = None
     repeats: int = Field(3, ge=1, le=1000, description="such as 3")

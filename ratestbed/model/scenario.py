@@ -41,7 +41,7 @@ class Array(Table):
         return len(self.positions_m) if self.positions_m else (self.nx or 1) * (self.ny or 1)
 
 
-class Link(Table):
+class LinkBudget(Table):
     wavelength_m: float = Field(ge=1e-4, le=10, description="in metres, not mm or Hz: 0.125 is 2.4 GHz")
     aperture_m2: float | None = Field(None, gt=0, le=10, description="in m², such as 0.0012434")
     noise_dbm: float = Field(ge=-200, le=0, description="in dBm, not mW, such as -80")
@@ -73,7 +73,7 @@ class User(Table):
 
 class Scenario(Table):
     array: Array
-    link: Link
+    link: LinkBudget
     users: tuple[User, ...] = Field(min_length=1, max_length=MAX_USERS, description="a [[users]] table each")
 
     @model_validator(mode="after")
@@ -126,7 +126,7 @@ class Scenario(Table):
             table[key] = value
         return Scenario.model_validate(tables)
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Values that are allowed, but look as if they were meant in another unit."""
         array, link = self.array, self.link
         farthest_m = max((math.hypot(*user.position_m) for user in self.users if user.position_m), default=0)
@@ -138,4 +138,4 @@ class Scenario(Table):
             ((array.spacing_m or 0) > 3, f"array.spacing_m = {array.spacing_m} looks like centimetres"),
             (farthest_m > 2000, f"a user's position_m is {farthest_m:.0f} m away, which looks like mm"),
         ]
-        return [doubt for applies, doubt in checks if applies]
+        return [warning for applies, warning in checks if applies]

@@ -6,12 +6,12 @@ import numpy as np
 
 from ratestbed.model.arrays import Complexes, Floats, Ints
 from ratestbed.model.rates import ee_bps_hz_per_w, rates_bps_hz
-from ratestbed.model.scenario import Link
+from ratestbed.model.scenario import LinkBudget
 from ratestbed.optimizer.choices import Access, access_of
 from ratestbed.optimizer.fast import solve_fast
 from ratestbed.optimizer.fields import FixedField, normalised
 from ratestbed.optimizer.orders import fairest_order
-from ratestbed.optimizer.problem import LN2, Points, Problem, silence
+from ratestbed.optimizer.problem import LN2, Points, Problem, all_powers_zero
 
 ROUNDING = 1e-9
 """The share by which a limit may be passed and still count as kept."""
@@ -30,18 +30,22 @@ class Allocation:
     """For TDMA alone."""
 
 
-def best_powers(channel: Complexes, noise_mw: float, link: Link, scheme: str = "ra-noma") -> Allocation:
+def best_powers(channel: Complexes, noise_mw: float, link: LinkBudget, scheme: str = "ra-noma") -> Allocation:
     """The highest EE on a channel (N, K), or else the highest least rate. A user with no channel is off."""
     scaled = normalised(channel, noise_mw)
     problem = Problem(FixedField(scaled), link, access_of(scheme))
-    found = solve_fast(problem, None, np.random.default_rng(0)) if problem.heard.any() else silence(problem)
+    found = (
+        solve_fast(problem, None, np.random.default_rng(0))
+        if problem.heard.any()
+        else all_powers_zero(problem)
+    )
     return scored(scaled, link, problem.access, found.point)
 
 
 def evaluate(
     channel: Complexes,
     noise_mw: float,
-    link: Link,
+    link: LinkBudget,
     powers_mw: Floats,
     scheme: str = "ra-noma",
     time_shares: Floats | None = None,
@@ -55,13 +59,13 @@ def evaluate(
     return _from_definitions(scaled, link, access, powers_mw, order, shares)
 
 
-def scored(scaled: Complexes, link: Link, access: Access, point: Points) -> Allocation:
+def scored(scaled: Complexes, link: LinkBudget, access: Access, point: Points) -> Allocation:
     """A solver's point, on its channel divided by the noise amplitude."""
     return _from_definitions(scaled, link, access, point.powers_mw[0], point.orders[0], point.shares[0])
 
 
 def _from_definitions(
-    scaled: Complexes, link: Link, access: Access, powers_mw: Floats, order: Ints, shares: Floats
+    scaled: Complexes, link: LinkBudget, access: Access, powers_mw: Floats, order: Ints, shares: Floats
 ) -> Allocation:
     within = powers_mw.min() >= 0 and powers_mw.max() <= link.max_power_mw * (1 + ROUNDING)
     if access == "tdma":

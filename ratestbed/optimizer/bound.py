@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ratestbed.model.arrays import Floats
-from ratestbed.model.scenario import Link
+from ratestbed.model.scenario import LinkBudget
 from ratestbed.optimizer.ceiling import Cut, SumRateCeiling, power_terms
 from ratestbed.optimizer.fields import FormulaField
 from ratestbed.optimizer.problem import EE_UNIT, LN2, Problem
@@ -37,11 +37,11 @@ def upper_bound(problem: Problem, powers_mw: Floats) -> float:
     return EE_UNIT * bound * (1 + _ROUNDING)
 
 
-def _least_powers_mw(gains: Floats, link: Link) -> Floats:
+def _least_powers_mw(gains: Floats, link: LinkBudget) -> Floats:
     return np.minimum(math.expm1(link.min_rate_bps_hz * LN2) / gains, link.max_power_mw)
 
 
-def _parallel_bound(gains: Floats, least_mw: Floats | float, most_mw: float, link: Link) -> float:
+def _parallel_bound(gains: Floats, least_mw: Floats | float, most_mw: float, link: LinkBudget) -> float:
     """The highest EE of links that do not disturb each other, by bisection from above."""
     low, high = 0.0, float(gains.max())
     for _ in range(200):
@@ -54,7 +54,7 @@ def _parallel_bound(gains: Floats, least_mw: Floats | float, most_mw: float, lin
     return high
 
 
-def _box_bounds(cuts: list[Cut], low_mw: Floats, high_mw: Floats, link: Link) -> tuple[Floats, Floats]:
+def _box_bounds(cuts: list[Cut], low_mw: Floats, high_mw: Floats, link: LinkBudget) -> tuple[Floats, Floats]:
     """For boxes of powers (B, K): the lowest ceiling that any cut puts on the EE, and where it is met."""
     # The sum rate S is at least K·Rmin, so S ≤ S + μ·(S - K·Rmin). Each cut is tried with several 1 + μ.
     needed = low_mw.shape[1] * link.min_rate_bps_hz * LN2
@@ -103,7 +103,7 @@ def _split(
     return low_mw, high_mw
 
 
-def _tdma_bound(gains: Floats, link: Link) -> float:
+def _tdma_bound(gains: Floats, link: LinkBudget) -> float:
     """The Lagrange dual of TDMA with each slot's antennas aimed at its user, which is a convex problem."""
 
     def slot(weights: Floats, ee: float) -> tuple[Floats, Floats]:

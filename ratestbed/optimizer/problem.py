@@ -9,7 +9,7 @@ import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Bools, Floats, Ints
-from ratestbed.model.scenario import Link
+from ratestbed.model.scenario import LinkBudget
 from ratestbed.model.units import to_db
 from ratestbed.optimizer.choices import Access
 from ratestbed.optimizer.fields import Field
@@ -25,7 +25,7 @@ _LEAST_SNR = 1e-60
 @dataclass(frozen=True, eq=False)
 class Problem:
     field: Field
-    link: Link
+    link: LinkBudget
     access: Access
 
     def __post_init__(self) -> None:
@@ -92,7 +92,7 @@ class Points:
             self.boresights[chosen], self.powers_mw[chosen], self.orders[chosen], self.shares[chosen]
         )
 
-    def consumed_mw(self, link: Link) -> Floats:
+    def consumed_mw(self, link: LinkBudget) -> Floats:
         consumed: Floats = (self.shares * self.powers_mw).sum(-1) + link.circuit_power_mw
         return consumed
 
@@ -108,6 +108,6 @@ class Found:
     power_histories: tuple[list[float], ...] = ()
 
 
-def silence(problem: Problem) -> Found:
+def all_powers_zero(problem: Problem) -> Found:
     """The answer when no user can be received."""
     return Found(Points.at(problem, problem.field.forward[None]), [0.0])

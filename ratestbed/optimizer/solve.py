@@ -28,7 +28,7 @@ from ratestbed.optimizer.fields import (
     clipped_to_cone,
     normalised,
 )
-from ratestbed.optimizer.problem import Found, Points, Problem, silence
+from ratestbed.optimizer.problem import Found, Points, Problem, all_powers_zero
 from ratestbed.optimizer.proof import why_infeasible
 from ratestbed.optimizer.solution import Solution, Status
 
@@ -66,7 +66,7 @@ def optimize(
     slots = whole.field.exact_aims if scheme == "ra-tdma-per-slot" else None
     problem = whole if slots is None else _slot_by_slot(whole, slots)
     warm = None if warm_start is None else _warm_point(problem, warm_start)
-    found = solver(problem, warm, default_rng(seed)) if problem.heard.any() else silence(problem)
+    found = solver(problem, warm, default_rng(seed)) if problem.heard.any() else all_powers_zero(problem)
 
     point, limit_deg = found.point, whole.field.max_zenith_deg
     zenith_deg, azimuth_deg = _angles(

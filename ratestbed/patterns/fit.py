@@ -136,7 +136,7 @@ def _widest_sound_fit(lobe: Lobe, start: Beam) -> tuple[Beam, Bools, list[str]]:
     return beam, inside, warnings
 
 
-def _doubts(lobe: Lobe, beam: Beam, hpbw_deg: float) -> list[str]:
+def _warnings(lobe: Lobe, beam: Beam, hpbw_deg: float) -> list[str]:
     drop_db = lobe.peak_db - lobe.trend_db
     elsewhere = lobe.once & ~lobe.within(DEPTH_DB)
     rival_db = drop_db[elsewhere].min(initial=np.inf)
@@ -148,7 +148,7 @@ def _doubts(lobe: Lobe, beam: Beam, hpbw_deg: float) -> list[str]:
         (beam.rms_db > 1, f"The lobe lies {beam.rms_db:.1f} dB rms from the fit. Look for echoes or noise"),
         ((beam.floor_db or -99) > -8, "The floor is within 8 dB of the peak: this may not be a beam"),
     ]
-    return [doubt for applies, doubt in checks if applies]
+    return [warning for applies, warning in checks if applies]
 
 
 def _half_power_edges(lobe: Lobe) -> tuple[float, float, list[str]] | None:
@@ -185,9 +185,9 @@ def fit_cut(cut: Cut) -> CutFit:
     cosine = np.cos(np.radians(lobe.angle_deg[lobe.once] - centre_deg))
     floor_db = floor_beyond_db(cosine, lobe.level_db[lobe.once] - lobe.peak_db, directivity_of(hpbw_deg))
     start = Beam(directivity_of(hpbw_deg, floor_db), lobe.peak_db, centre_deg, floor_db, WINDOWS_DB[0], 0, 0)
-    beam, inside, doubts = _widest_sound_fit(lobe, start)
+    beam, inside, warnings = _widest_sound_fit(lobe, start)
     if beam.samples < 3:
         return no_beam("fewer than 3 samples lie in the highest lobe. Use smaller steps", hpbw_deg)
-    warnings += [*edges[2], *doubts, *_doubts(lobe, beam, hpbw_deg)]
+    warnings += [*edges[2], *warnings, *_warnings(lobe, beam, hpbw_deg)]
     beam = replace(beam, offset_deg=float(wrapped_deg(np.array(beam.offset_deg))))
     return CutFit(cut, beam, hpbw_deg, tuple(warnings), lobe.angle_deg[inside])

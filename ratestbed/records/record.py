@@ -12,7 +12,7 @@ from typing import Any
 from ratestbed.errors import InputError, RatestbedError
 from ratestbed.files.writing import json_line, write_whole
 from ratestbed.records.events import EVENTS_FILE, FORMAT_VERSION, MAX_LINE_BYTES, parse_event
-from ratestbed.safety.signals import uninterrupted
+from ratestbed.safety.signals import block_signals
 
 _PACKAGES = ("ratestbed", "numpy", "scipy", "cvxpy", "clarabel", "pyserial", "pyvisa", "pyadi-iio")
 
@@ -67,7 +67,7 @@ class Record:
         line = (json_line({"kind": kind, **fields}) + "\n").encode()
         whole_bytes = self._file.seek(0, os.SEEK_END)
         try:
-            with uninterrupted(insist=True):
+            with block_signals():
                 _put(self._file, line)
                 if self._durable:
                     os.fsync(self._file.fileno())

@@ -16,7 +16,7 @@ from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.records.events import Event, sounding_fields, to_sounding
 from ratestbed.records.record import Record
-from ratestbed.safety.signals import uninterrupted
+from ratestbed.safety.signals import defer_signals
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ class RecordingRig:
         return sounding
 
     def _measure(self, request: Event, step: int | None) -> Sounding:
-        with uninterrupted():
+        with defer_signals():
             captures_before = self.rig.captures
             sounding = self.rig.sound()
             captures = self.rig.captures - captures_before

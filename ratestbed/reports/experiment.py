@@ -7,7 +7,7 @@ import numpy as np
 
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import csv_text, write_whole
-from ratestbed.loop.plan import SWEEP_LABELS, Plan
+from ratestbed.loop.plan import SWEEP_LABELS, ExperimentPlan
 from ratestbed.records.events import FORMAT_VERSION, Event, read_history
 from ratestbed.records.summary import experiment_points
 from ratestbed.reports.figures import EE_LABEL, new_axes, new_figure, ring_style, series_style
@@ -32,7 +32,9 @@ def _series(points: list[Event], key: str, order: tuple[str, ...]) -> list[tuple
     return [(index, name.upper() if key == "scheme" else name, own) for index, name, own in found if own]
 
 
-def sweep_figure(plan: Plan, points: list[Event], series_key: str, title: str, simulated: bool) -> "Figure":
+def sweep_figure(
+    plan: ExperimentPlan, points: list[Event], series_key: str, title: str, simulated: bool
+) -> "Figure":
     figure = new_figure(simulated=simulated)
     axes = new_axes(figure, SWEEP_LABELS[str(plan.sweep.key)], EE_LABEL)
     for index, label, own in _series(
@@ -64,7 +66,7 @@ def sweep_figure(plan: Plan, points: list[Event], series_key: str, title: str, s
     return figure
 
 
-def parity_figure(plan: Plan, points: list[Event], simulated: bool) -> "Figure":
+def parity_figure(plan: ExperimentPlan, points: list[Event], simulated: bool) -> "Figure":
     figure = new_figure(simulated=simulated)
     axes = new_axes(figure, "Predicted EE (bit/s/Hz/W)", "Measured EE (bit/s/Hz/W)")
     for shape, strategy, of_strategy in _series(points, "strategy", plan.strategies):
@@ -85,7 +87,7 @@ def parity_figure(plan: Plan, points: list[Event], simulated: bool) -> "Figure":
     return figure
 
 
-def _figures(plan: Plan, points: list[Event], simulated: bool) -> list[tuple["Figure", str]]:
+def _figures(plan: ExperimentPlan, points: list[Event], simulated: bool) -> list[tuple["Figure", str]]:
     figures = []
     if plan.sweep.key and len(plan.schemes) == 1:
         figure = sweep_figure(plan, points, "strategy", plan.schemes[0].upper(), simulated)
@@ -96,7 +98,7 @@ def _figures(plan: Plan, points: list[Event], simulated: bool) -> list[tuple["Fi
     return [*figures, (parity_figure(plan, points, simulated), f"Measured against predicted EE. {_BARS}")]
 
 
-def points_grid(plan: Plan, points: list[Event], simulated: bool) -> Grid:
+def points_grid(plan: ExperimentPlan, points: list[Event], simulated: bool) -> Grid:
     def shown(mean: float, interval: float | None) -> str:
         return f"{mean:.1f}" + ("" if interval is None else f"±{interval:.1f}")
 
@@ -116,7 +118,7 @@ def points_grid(plan: Plan, points: list[Event], simulated: bool) -> Grid:
     return Grid(title, ["Scheme", "Strategy", *swept, "Measured", "Predicted", "Limit met"], rows)
 
 
-def _write_points(folder: Path, plan: Plan, points: list[Event], simulated: bool) -> None:
+def _write_points(folder: Path, plan: ExperimentPlan, points: list[Event], simulated: bool) -> None:
     header = [plan.sweep.key or key if key == "value" else key for key in points[0]]
     rows = ([*point.values(), simulated, FORMAT_VERSION] for point in points)
     write_whole(folder / "points.csv", csv_text([*header, "simulated", "format_version"], rows), replace=True)
@@ -125,7 +127,7 @@ def _write_points(folder: Path, plan: Plan, points: list[Event], simulated: bool
 def write_experiment_report(folder: Path, refresh_s: int | None = None) -> None:
     history = read_history(folder, with_soundings=False)
     plan, simulated = (
-        validate(Plan, history.start["options"]["plan"], history.path),
+        validate(ExperimentPlan, history.start["options"]["plan"], history.path),
         history.start["simulated"],
     )
     trials = history.of_kind("trial")

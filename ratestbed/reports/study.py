@@ -9,7 +9,7 @@ from ratestbed.files.writing import csv_text, write_whole
 from ratestbed.reports.figures import save_figure
 from ratestbed.reports.study_figures import convergence_figure, sweep_figure
 from ratestbed.studies.folder import LAST_FILE
-from ratestbed.studies.plan import Plan
+from ratestbed.studies.plan import StudyPlan
 from ratestbed.studies.summary import (
     AllResults,
     IterationPoint,
@@ -30,17 +30,19 @@ class Report:
     methods: list[MethodRecord] = field(default_factory=list)
 
 
-def _write_csv(path: Path, plan: Plan, header: list[str], rows: Sequence[tuple[Any, ...]]) -> None:
+def _write_csv(path: Path, plan: StudyPlan, header: list[str], rows: Sequence[tuple[Any, ...]]) -> None:
     marked = ((*row, True, plan.format_version) for row in rows)
     write_whole(path, csv_text([*header, "simulated", "format_version"], marked), replace=True)
 
 
-def _write_table(stem: Path, plan: Plan, kind: type[Any], rows: Sequence[Any], value_name: str = "") -> None:
+def _write_table(
+    stem: Path, plan: StudyPlan, kind: type[Any], rows: Sequence[Any], value_name: str = ""
+) -> None:
     header = [value_name if part.name == "value" else part.name for part in fields(kind)]
     _write_csv(stem.with_suffix(".csv"), plan, header, [astuple(row) for row in rows])
 
 
-def write_report(folder: Path, plan: Plan, results: AllResults) -> Report:
+def write_report(folder: Path, plan: StudyPlan, results: AllResults) -> Report:
     report = Report({key: sweep_points(plan, results, key) for key in plan.sweeps})
     for key, points in report.sweeps.items():
         _write_table(folder / f"ee-vs-{key}", plan, SweepPoint, points, value_name=key)

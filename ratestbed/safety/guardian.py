@@ -17,9 +17,9 @@ from pathlib import Path
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.transports import RealTransports
 from ratestbed.errors import RatestbedError
-from ratestbed.safety.locks import holding
-from ratestbed.safety.shutdown import shut_down
-from ratestbed.safety.signals import STOP_SIGNALS, uninterrupted
+from ratestbed.safety.locks import hold_locks
+from ratestbed.safety.shutdown import turn_off_bench
+from ratestbed.safety.signals import STOP_SIGNALS, block_signals
 
 _READY, _ALL_CLEAR = "ready\n", "all clear\n"
 _PATIENCE_S = 40.0
@@ -60,7 +60,7 @@ def guarded(bench: BenchFile) -> Iterator[Guardian]:
                 )
             yield guardian
         finally:
-            with uninterrupted(insist=True), contextlib.suppress(subprocess.TimeoutExpired):
+            with block_signals(), contextlib.suppress(subprocess.TimeoutExpired):
                 process.communicate(_ALL_CLEAR if guardian.all_clear else "", timeout=_PATIENCE_S)
 
 
@@ -81,12 +81,12 @@ def _watch() -> None:
     bench = BenchFile.model_validate(brief["settings"]).located(Path(brief["path"]))
     _load_client_libraries(bench)
     # The next command's guardian waits for this lock, so that a late shutdown cannot spoil its run.
-    with holding((f"the guardian of {a}" for a in bench.addresses()), "Try again", _PATIENCE_S):
+    with hold_locks((f"the guardian of {a}" for a in bench.addresses()), "Try again", _PATIENCE_S):
         with contextlib.suppress(OSError):
             os.write(sys.stdout.fileno(), _READY.encode())
         if sys.stdin.readline() == _ALL_CLEAR:
             return
-        failures = shut_down(bench, RealTransports())
+        failures = turn_off_bench(bench, RealTransports())
     outcome = (
         [*failures, "cut the power of those by hand"] if failures else ["transmitters off, motion stopped"]
     )

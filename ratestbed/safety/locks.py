@@ -21,7 +21,7 @@ def _lock_path(name: str) -> Path:
 
 
 @contextlib.contextmanager
-def holding(names: Iterable[str], cure: str, wait_s: float = 0.0) -> Iterator[None]:
+def hold_locks(names: Iterable[str], cure: str, wait_s: float = 0.0) -> Iterator[None]:
     """Hold every name, or raise an error that says which one is in use."""
     from filelock import FileLock, Timeout
 

@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from ratestbed.bench.file import BenchFile
-from ratestbed.bench.radio import silence
+from ratestbed.bench.radio import turn_off_transmitters
 from ratestbed.bench.rig import Transports
 from ratestbed.drivers.mounts.array import MountArray
 from ratestbed.errors import RatestbedError
@@ -20,8 +20,8 @@ def _stop_mounts(bench: BenchFile, transports: Transports) -> list[str]:
     return failures[:1]
 
 
-def shut_down(bench: BenchFile, transports: Transports) -> list[str]:
+def turn_off_bench(bench: BenchFile, transports: Transports) -> list[str]:
     """Turn every transmitter off and stop all motion, neither waiting for the other. Returns what failed."""
     with ThreadPoolExecutor(1) as pool:
         mounts = pool.submit(_stop_mounts, bench, transports)
-        return silence(bench.radio, bench, transports) + mounts.result()
+        return turn_off_transmitters(bench.radio, bench, transports) + mounts.result()

@@ -21,7 +21,7 @@ PATIENCE_S = 1.0
 
 @dataclass
 class _Delay:
-    insistent: list[bool] = field(default_factory=list)  # one entry per open `uninterrupted`
+    insistent: list[bool] = field(default_factory=list)  # one entry per open block
     pending: int | None = None
     reminder: threading.Timer | None = None
 
@@ -66,8 +66,7 @@ def stop_on_signals() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def uninterrupted(*, insist: bool = False) -> Iterator[None]:
-    """Hold back a signal until the block ends, or, unless it insists, a second signal or PATIENCE_S."""
+def _hold_back(insist: bool) -> Iterator[None]:
     _delay.insistent.append(insist)
     try:
         yield
@@ -75,3 +74,13 @@ def uninterrupted(*, insist: bool = False) -> Iterator[None]:
         _delay.insistent.pop()
         if _delay.pending is not None and not _delay.insistent:
             _delay.stop(_delay.pending)
+
+
+def block_signals() -> contextlib.AbstractContextManager[None]:
+    """Hold back every stop signal until the block ends."""
+    return _hold_back(insist=True)
+
+
+def defer_signals() -> contextlib.AbstractContextManager[None]:
+    """Hold back a stop signal until the block ends, a second signal comes, or PATIENCE_S has passed."""
+    return _hold_back(insist=False)

@@ -42,12 +42,12 @@ def quiet_bins(plan: PilotPlan, peak_bins: Ints) -> Ints:
     """The flat part of the band, without DC, the carrier leaks, the tones and their images."""
     bins = np.fft.fftfreq(plan.samples, 1 / plan.samples)
     distance = np.abs(bins)
-    quiet = (distance < PASSBAND_SHARE * plan.samples) & (
+    turn_off = (distance < PASSBAND_SHARE * plan.samples) & (
         distance > plan.search_hz * plan.samples / plan.sample_rate_hz + _SKIRT_BINS
     )
     skirts = peak_bins[:, None] + np.arange(-_SKIRT_BINS, _SKIRT_BINS + 1)
-    quiet[skirts] = quiet[-skirts] = False
-    return np.flatnonzero(quiet)
+    turn_off[skirts] = turn_off[-skirts] = False
+    return np.flatnonzero(turn_off)
 
 
 def noise_floors(spectra: Spectra) -> Floats:

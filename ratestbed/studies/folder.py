@@ -11,8 +11,8 @@ from ratestbed.errors import InputError, RatestbedError
 from ratestbed.files.text import read_text
 from ratestbed.files.tomlfile import MAX_TOML_BYTES, validate
 from ratestbed.files.writing import RESULTS_FOLDER, json_line, new_folder, write_whole
-from ratestbed.safety.locks import holding
-from ratestbed.studies.plan import Plan
+from ratestbed.safety.locks import hold_locks
+from ratestbed.studies.plan import StudyPlan
 from ratestbed.studies.tasks import Outcome, Task
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ LAST_FILE = "drops.csv"
 _OUTCOME_KEYS = {"scheme", "method", "status", "ee_bps_hz_per_w"}
 
 
-def read_plan(folder: Path) -> tuple[Plan, str]:
+def read_plan(folder: Path) -> tuple[StudyPlan, str]:
     """The plan, and the version of ratestbed that began it."""
     path = folder / PLAN_FILE
     try:
@@ -33,10 +33,10 @@ def read_plan(folder: Path) -> tuple[Plan, str]:
         raise InputError(f"{path}: this is not the plan of a study. Choose another --out") from None
     if stored.get("format_version") != 1:
         raise InputError(f"{path}: format version {stored.get('format_version')!r} needs a newer ratestbed")
-    return validate(Plan, stored, path), begun_by
+    return validate(StudyPlan, stored, path), begun_by
 
 
-def folder_for(plan: Plan, chosen: Path | None) -> Path:
+def folder_for(plan: StudyPlan, chosen: Path | None) -> Path:
     """A folder that holds the start of this same study, or else a new one."""
     if chosen is not None and (chosen / PLAN_FILE).is_file():
         _check_same_study(chosen, plan)
@@ -51,7 +51,7 @@ def folder_for(plan: Plan, chosen: Path | None) -> Path:
     return folder
 
 
-def _check_same_study(folder: Path, plan: Plan) -> None:
+def _check_same_study(folder: Path, plan: StudyPlan) -> None:
     stored, begun_by = read_plan(folder)
     differing = [name for name, value in plan if getattr(stored, name) != value]
     if differing:
@@ -82,7 +82,7 @@ def appending(folder: Path) -> Iterator[Callable[[Task, list[Outcome]], None]]:
     path = folder / RESULTS_FILE
     try:
         with (
-            holding([str(folder.resolve())], "Wait, or choose another --out"),
+            hold_locks([str(folder.resolve())], "Wait, or choose another --out"),
             path.open("a+b", buffering=0) as file,
         ):
             if file.tell():

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import validate
 from ratestbed.model.channel import FormulaChannel
-from ratestbed.model.scenario import MAX_ELEMENTS, MAX_USERS, Array, Link, Scenario, User
+from ratestbed.model.scenario import MAX_ELEMENTS, MAX_USERS, Array, LinkBudget, Scenario, User
 from ratestbed.model.table import Table
 from ratestbed.optimizer.choices import Method, Scheme
 from ratestbed.optimizer.fields import FormulaField
@@ -70,7 +70,7 @@ class Placement(Table):
 KEYS = (
     "elements",
     *(key for key in Array.model_fields if key != "positions_m"),
-    *Link.model_fields,
+    *LinkBudget.model_fields,
     "users",
     *Placement.model_fields,
 )
@@ -78,7 +78,7 @@ KEYS = (
 
 class Setup(Table):
     array: Array
-    link: Link
+    link: LinkBudget
     placement: Placement = Field(default_factory=Placement)
     users: tuple[User, ...] | None = None
     """Users who stay where they are, in place of random drops."""
@@ -118,7 +118,7 @@ def _spelled_out(key: str, value: float, source: str) -> dict[str, float]:
     return {"nx": count // ny, "ny": ny}
 
 
-class Plan(Table):
+class StudyPlan(Table):
     format_version: Literal[1] = Field(default=1, description="a newer study needs a newer ratestbed")
     setup: Setup
     sweeps: dict[str, tuple[float, ...]]

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ratestbed.studies.folder import appending, read_results
-from ratestbed.studies.plan import Plan
+from ratestbed.studies.plan import StudyPlan
 from ratestbed.studies.summary import AllResults
 from ratestbed.studies.tasks import tasks_of
 from ratestbed.studies.workers import run_locally, run_on_cluster, usable_cores
 
 
 def run_study(
-    plan: Plan,
+    plan: StudyPlan,
     folder: Path,
     progress: Callable[[int, int], None],
     workers: int | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ratestbed.model.arrays import Floats
-from ratestbed.studies.plan import Plan
+from ratestbed.studies.plan import StudyPlan
 from ratestbed.studies.tasks import CONVERGENCE, Outcome, Task, converging_schemes
 
 AllResults = Mapping[Task, list[Outcome]]
@@ -64,7 +64,7 @@ def mean_with_interval(samples: Floats) -> tuple[float, float, float]:
 
 
 def _outcomes(
-    plan: Plan, results: AllResults, key: str, value: float, scheme: str, method: str
+    plan: StudyPlan, results: AllResults, key: str, value: float, scheme: str, method: str
 ) -> list[Outcome]:
     every = (outcome for drop in range(plan.drops) for outcome in results[key, value, drop])
     return [outcome for outcome in every if (outcome["scheme"], outcome["method"]) == (scheme, method)]
@@ -78,7 +78,7 @@ def _feasible_ee(outcomes: list[Outcome]) -> Floats:
     return np.array([one["ee_bps_hz_per_w"] if one["status"] == "ok" else np.nan for one in outcomes])
 
 
-def sweep_points(plan: Plan, results: AllResults, key: str) -> list[SweepPoint]:
+def sweep_points(plan: StudyPlan, results: AllResults, key: str) -> list[SweepPoint]:
     points = []
     for value in plan.sweeps[key]:
         for scheme in plan.schemes:
@@ -94,7 +94,7 @@ def sweep_points(plan: Plan, results: AllResults, key: str) -> list[SweepPoint]:
 
 
 def iteration_points(
-    plan: Plan, results: AllResults, history: str, methods: Sequence[str]
+    plan: StudyPlan, results: AllResults, history: str, methods: Sequence[str]
 ) -> list[IterationPoint]:
     points = []
     for method in methods:
@@ -112,7 +112,7 @@ def _fell(history: list[float]) -> bool:
     return bool((np.diff(history[1:]) < -_SAME_EE * history[-1]).any())
 
 
-def method_records(plan: Plan, results: AllResults) -> list[MethodRecord]:
+def method_records(plan: StudyPlan, results: AllResults) -> list[MethodRecord]:
     records = []
     for scheme in converging_schemes(plan):
         fast = _feasible_ee(_outcomes(plan, results, CONVERGENCE, 0.0, scheme, "fast"))

@@ -12,7 +12,7 @@ from ratestbed.model.scenario import Scenario
 from ratestbed.optimizer.choices import Scheme
 from ratestbed.optimizer.solution import Solution
 from ratestbed.optimizer.solve import optimize
-from ratestbed.studies.plan import Plan
+from ratestbed.studies.plan import StudyPlan
 
 CONVERGENCE = "convergence"
 
@@ -29,13 +29,13 @@ class _Start:
     powers_mw: Floats
 
 
-def tasks_of(plan: Plan) -> list[Task]:
+def tasks_of(plan: StudyPlan) -> list[Task]:
     points = [(CONVERGENCE, 0.0)] if plan.convergence else []
     points += [(key, value) for key, values in plan.sweeps.items() for value in values]
     return [(key, value, drop) for drop in range(plan.drops) for key, value in points]
 
 
-def converging_schemes(plan: Plan) -> list[Scheme]:
+def converging_schemes(plan: StudyPlan) -> list[Scheme]:
     """Those that the paper draws, or else whichever were asked for."""
     drawn: list[Scheme] = [scheme for scheme in plan.schemes if scheme in ("ra-noma", "ra-sdma", "ra-tdma")]
     return drawn or list(plan.schemes)
@@ -47,7 +47,7 @@ def _thread_pools() -> Any:
 
 
 def run_task(task: Task, plan_json: str) -> tuple[Task, list[Outcome]]:
-    plan, (key, value, drop) = Plan.model_validate_json(plan_json), task
+    plan, (key, value, drop) = StudyPlan.model_validate_json(plan_json), task
     # Threads would change the order of sums, and with it the last digits.
     with _thread_pools().limit(limits=1):
         if key == CONVERGENCE:

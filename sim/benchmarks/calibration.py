@@ -19,7 +19,7 @@ import numpy as np
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.rig import open_rig
 from ratestbed.calibration.estimate.result import calibrate
-from ratestbed.calibration.plan import Plan, Source, settled, with_sources_placed
+from ratestbed.calibration.plan import Source, SweepPlan, settled, with_sources_placed
 from ratestbed.calibration.sweep.data import read_sweep
 from ratestbed.calibration.sweep.procedure import run_sweep
 from ratestbed.model.channel import FormulaChannel, PatternChannel
@@ -53,7 +53,7 @@ class Case:
     """On the beam's axis, in the sounding's noise bandwidth."""
     sources: int = 4
     tape_error_m: float = 0.0
-    poses: int = Plan().poses
+    poses: int = SweepPlan().poses
 
 
 CASES = {
@@ -71,7 +71,7 @@ def set_up(case, bench=None, seed=0, **room_tables):
     bench = bench or load_bench(None)
     places_m = PLACES_M[: case.sources]
     bench = with_sources_placed(
-        bench, Plan(sources=[Source(user=k, position_m=at.tolist()) for k, at in enumerate(places_m)])
+        bench, SweepPlan(sources=[Source(user=k, position_m=at.tolist()) for k, at in enumerate(places_m)])
     )
     echoes = (
         {"per_user": 0} if case.direct_to_echo_db is None else {"direct_to_echo_db": case.direct_to_echo_db}
@@ -84,7 +84,7 @@ def set_up(case, bench=None, seed=0, **room_tables):
     )
     taped_m = places_m + np.random.default_rng([seed, 1]).normal(0, case.tape_error_m, places_m.shape)
     sources = [Source(user=k, position_m=at.tolist()) for k, at in enumerate(taped_m)]
-    plan = Plan(poses=case.poses, sources=sources, position_error_m=max(case.tape_error_m, 1e-3))
+    plan = SweepPlan(poses=case.poses, sources=sources, position_error_m=max(case.tape_error_m, 1e-3))
     return bench, settled(plan, bench, "plan"), simulate(bench, seed, room)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ratestbed.bench.radio import open_radio_chain, silence
+from ratestbed.bench.radio import open_radio_chain, turn_off_transmitters
 from ratestbed.bench.transports import RealTransports
 from sim.benchmarks.table import Row, report
 from sim.served import served_twin
@@ -35,7 +35,9 @@ def host(folder: Path) -> Iterator[Row]:
                 radio.sound()
             cpu_ms = 1e3 * (time.process_time() - cpu_s) / _SOUNDINGS
             sounding_s, started_s = (time.monotonic() - wall_s) / _SOUNDINGS, time.monotonic()
-            is_quiet = not silence(bench, bench, RealTransports()) and not twin.radiated_mw().any()
+            transmitters_are_off = (
+                not turn_off_transmitters(bench, bench, RealTransports()) and not twin.radiated_mw().any()
+            )
             silence_s = time.monotonic() - started_s
     yield "9×4 sounding, the host's CPU time", f"{cpu_ms:.1f} ms", "50 ms", cpu_ms <= 50
     yield "9×4 sounding, by the clock", f"{sounding_s:.3f} s", "", True
@@ -43,7 +45,7 @@ def host(folder: Path) -> Iterator[Row]:
         "four transmitters off, on new connections",
         f"{silence_s:.3f} s",
         "1 s",
-        is_quiet and silence_s <= 1,
+        transmitters_are_off and silence_s <= 1,
     )
 
 

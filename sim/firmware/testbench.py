@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ratestbed.drivers.mounts.array import AxisCorrections, MountArray, open_mounts
-from ratestbed.drivers.mounts.ports import Link
+from ratestbed.drivers.mounts.ports import SerialConnection
 from ratestbed.drivers.mounts.protocol import Conversation
 from ratestbed.drivers.mounts.settings import ControllerSettings, MountSettings
 from ratestbed.errors import DeviceError
@@ -94,9 +94,9 @@ class MountBench(contextlib.ExitStack):
         truth = AxisCorrections(servos.zero_deg, servos.scale, servos.backlash_deg) if calibrated else None
         return open_mounts(self.settings, self.element_count, self.open_serial, self.clock, truth)
 
-    def talk(self) -> tuple[Conversation, Link]:
+    def talk(self) -> tuple[Conversation, SerialConnection]:
         """The first controller's protocol, without a driver."""
-        link = Link(self.settings.controllers[0], self.open_serial)
+        link = SerialConnection(self.settings.controllers[0], self.open_serial)
         link.open()
         return Conversation(link, self.clock), link
 

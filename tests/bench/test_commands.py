@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ratestbed.bench.doctor.examination import Examination
+from ratestbed.bench.doctor.examination import BenchCheck
 from ratestbed.bench.doctor.findings import Findings
 from ratestbed.bench.file import load_bench
 from ratestbed.twin.controllers.maestro import Maestro
@@ -22,7 +22,7 @@ def failures(outcome):
 
 def examine(bench, move=True):
     findings = Findings(lambda _: None)
-    Examination(bench.bench, bench.transports, findings).run(move)
+    BenchCheck(bench.bench, bench.transports, findings).run(move)
     return {finding.subject: finding for finding in findings.all}
 
 

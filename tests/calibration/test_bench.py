@@ -9,7 +9,7 @@ import pytest
 from ratestbed.bench.file import DEFAULT_BENCH, BenchFile, load_bench
 from ratestbed.calibration.estimate.result import calibrate
 from ratestbed.calibration.estimate.substitution import with_absolute_gain
-from ratestbed.calibration.plan import Plan, ReferenceAntenna, settled
+from ratestbed.calibration.plan import ReferenceAntenna, SweepPlan, settled
 from ratestbed.calibration.sweep.path import MIN_STEP_DEG, sweep_path_deg
 from ratestbed.drivers.mounts.kinematics import to_frames
 from ratestbed.errors import InputError, RatestbedError
@@ -224,7 +224,7 @@ def test_substitution_gives_absolute_gain_although_the_levels_changed(clean):
 
 def test_the_path_keeps_to_each_range_and_reverses_both_axes():
     bench = small_bench(mounts={"axes": [{"axis": "tilt", "min_deg": -20}]})
-    plan = settled(Plan(sources=[{"user": 0, "position_m": [1, 0, 3]}]), bench, "plan")
+    plan = settled(SweepPlan(sources=[{"user": 0, "position_m": [1, 0, 3]}]), bench, "plan")
     path_deg = sweep_path_deg(bench, plan)
     steps_deg = np.diff(path_deg, axis=0)
     assert path_deg[..., 1].min() == -20

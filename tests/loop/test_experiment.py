@@ -7,7 +7,7 @@ from scipy import stats
 
 import ratestbed
 from ratestbed.bench.file import load_bench
-from ratestbed.loop.plan import Plan
+from ratestbed.loop.plan import ExperimentPlan
 from ratestbed.records.summary import experiment_points
 from sim.benches import write_bench
 
@@ -37,7 +37,7 @@ def trials(folder):
 
 
 def test_each_repeat_holds_every_trial_in_its_own_order():
-    plan = Plan(repeats=2, schemes=["RA-NOMA", "fa-noma"], sweep={"max_power_dbm": [-9, -6, -3, 0]})
+    plan = ExperimentPlan(repeats=2, schemes=["RA-NOMA", "fa-noma"], sweep={"max_power_dbm": [-9, -6, -3, 0]})
     listed = [(trial.value, trial.scheme) for trial in plan.trials(load_bench(None), seed=1)]
     assert listed[:8] != listed[8:]
     assert len(set(listed[:8])) == len(set(listed[8:])) == 8

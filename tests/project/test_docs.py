@@ -13,9 +13,9 @@ from pydantic import BaseModel
 
 import ratestbed
 from ratestbed.bench.file import BenchFile
-from ratestbed.calibration.plan import Plan as SweepPlan
+from ratestbed.calibration.plan import SweepPlan
 from ratestbed.files.tomlfile import load_toml
-from ratestbed.loop.plan import Plan
+from ratestbed.loop.plan import ExperimentPlan
 from ratestbed.twin.room import Room
 
 ROOT = Path(__file__).parents[2]
@@ -80,7 +80,7 @@ def keys_of(annotation):
     return {key for part in get_args(annotation) for key in keys_of(part)}
 
 
-@pytest.mark.parametrize("model", [BenchFile, Room, Plan, SweepPlan])
+@pytest.mark.parametrize("model", [BenchFile, Room, ExperimentPlan, SweepPlan])
 def test_every_key_is_in_the_manual(model):
     quoted = " ".join(re.findall(r"`([^`\n]+)`", " ".join(BLOCK.sub("", text_of(page)) for page in PAGES)))
     assert keys_of(model) - set(re.findall(r"\w+", quoted)) == set()

@@ -12,7 +12,7 @@ from ratestbed.bench.rig import open_rig
 from ratestbed.bench.transports import RealTransports
 from ratestbed.drivers.mounts.controller import EmergencyStop
 from ratestbed.errors import DeviceError, Stopped
-from ratestbed.safety.signals import stop_on_signals, uninterrupted
+from ratestbed.safety.signals import block_signals, defer_signals, stop_on_signals
 from ratestbed.twin.inprocess import simulate
 from sim import upsets
 from sim.benches import write_bench
@@ -45,7 +45,7 @@ def test_a_signal_waits_for_what_must_finish(signals, insist, finishes):
     done = []
 
     def work():
-        with stop_on_signals(), uninterrupted(insist=insist):
+        with stop_on_signals(), (block_signals if insist else defer_signals)():
             for _ in range(signals):
                 signal.raise_signal(signal.SIGTERM)
             done.append(True)
@@ -60,7 +60,7 @@ def test_a_signal_does_not_wait_for_a_device_that_hangs(mocker):
     done = []
 
     def hang():
-        with stop_on_signals(), uninterrupted():
+        with stop_on_signals(), defer_signals():
             signal.raise_signal(signal.SIGTERM)
             time.sleep(60)
             done.append(True)
@@ -92,7 +92,7 @@ def test_one_dead_transmitter_is_named_and_holds_up_nothing(twin, rig, mocker):
     with pytest.raises(DeviceError, match=r"transmitters\[1\] may still be transmitting"), rig:
         pass
     assert (twin.world.air.radiated_mw() > 0).tolist() == [False, True, False, False]
-    assert (rig.is_quiet, stop.call_count) == (False, 1)
+    assert (rig.transmitters_are_off, stop.call_count) == (False, 1)
 
 
 def test_an_emergency_stop_is_not_retried(twin, rig, mocker):

@@ -16,7 +16,7 @@ from ratestbed.drivers.mounts.array import MountArray, open_mounts
 from ratestbed.drivers.pluto.receiver import SECOND_CHAIN_HELP
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.model.arrays import Floats
-from ratestbed.safety.signals import uninterrupted
+from ratestbed.safety.signals import block_signals
 from ratestbed.sounding.tones import read_tones
 
 _NEAR_THE_EDGE = 0.95
@@ -32,17 +32,17 @@ class _Absent:
     def set_power(self, power_mw: float) -> float:
         return 0.0
 
-    def quiet(self) -> None: ...
+    def turn_off(self) -> None: ...
 
 
-class Examination:
+class BenchCheck:
     def __init__(self, bench: BenchFile, transports: Transports, findings: Findings) -> None:
         self._bench, self._transports, self._findings = bench, transports, findings
         self._devices = Devices(bench.radio, bench, transports)
         self._radio = RadioChain(self._devices)
         self._mounts: MountArray | None = None
         self._failed: set[str] = set()
-        self.is_quiet = False
+        self.transmitters_are_off = False
         """True once every transmitter that answered is known to be off."""
 
     def run(self, move: bool) -> None:
@@ -55,8 +55,8 @@ class Examination:
             else:
                 self._findings.attempt("signals", partial(self._check_signals, move))
         finally:
-            with uninterrupted(insist=True):
-                self.is_quiet = self._findings.attempt("stopping", self._radio.close)
+            with block_signals():
+                self.transmitters_are_off = self._findings.attempt("stopping", self._radio.close)
                 if self._mounts:
                     self._findings.attempt("stopping", self._mounts.close)
 
@@ -64,11 +64,13 @@ class Examination:
         devices = self._devices
         devices.meter()
         devices.level_reference()  # like every source, it is turned off as it connects
-        checks: dict[str, Callable[[], str]] = {name: partial(self._connect, name) for name in devices.links}
+        checks: dict[str, Callable[[], str]] = {
+            name: partial(self._connect, name) for name in devices.connections
+        }
         if "switch" in checks or self._bench.switch.kind == "gpo":
             checks["switch"] = self._check_switch
         for name, check in checks.items():
-            if name == "switch" and "receiver" in self._failed and "switch" not in devices.links:
+            if name == "switch" and "receiver" in self._failed and "switch" not in devices.connections:
                 self._findings.add(name, "skipped", "it is driven by the receiver's pins")
             elif not self._findings.attempt(name, check):
                 self._failed.add(name)
@@ -77,7 +79,7 @@ class Examination:
             devices.supply = None
 
     def _connect(self, name: str) -> str:
-        link, receiver = self._devices.links[name], self._devices.receiver
+        link, receiver = self._devices.connections[name], self._devices.receiver
         link.connect()
         seen = f"answers at {link.endpoint.address}" if link.endpoint.address else "answers"
         seen += f" as {link.identity[:80]!r}" if link.identity else ""

@@ -22,7 +22,7 @@ from ratestbed.model.scenario import Scenario
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.health import ElementHealth
 
-_QUIET_DEADLINE_S = 12.0
+_TURN_OFF_DEADLINE_S = 12.0
 
 
 class RadioChain:
@@ -128,45 +128,45 @@ class RadioChain:
 
     def reconnect(self) -> None:
         """Open every device anew, at the gain and the powers that it had."""
-        self.devices.close_links()
-        for link in self.devices.links.values():
+        self.devices.close_connections()
+        for link in self.devices.connections.values():
             link.connect()
 
-    def quiet(self) -> None:
+    def turn_off(self) -> None:
         """Every transmitter is tried before any failure is raised."""
         self._powers_mw, self._pending_mw = np.zeros_like(self._powers_mw), None
-        if failures := _quiet_all(self.devices.transmitters):
+        if failures := _turn_off_all(self.devices.transmitters):
             raise DeviceError("\n".join(failures))
 
     def close(self) -> None:
         if not self._is_closed:
             self._is_closed = True
             try:
-                self.quiet()
+                self.turn_off()
             finally:
-                self.devices.close_links()
+                self.devices.close_connections()
 
 
-def _quiet_all(transmitters: Mapping[str, Transmitter]) -> list[str]:
+def _turn_off_all(transmitters: Mapping[str, Transmitter]) -> list[str]:
     """All at once, so that a dead device holds up no other."""
     failures = dict.fromkeys(transmitters, "it did not answer in time")
 
-    def quiet(name: str) -> None:
+    def turn_off(name: str) -> None:
         try:
-            transmitters[name].quiet()
+            transmitters[name].turn_off()
             del failures[name]
         except Exception as error:  # whatever it is, the user must hear which transmitter is affected
             failures[name] = str(error)
 
     threads = []
     for name in transmitters:
-        thread = threading.Thread(target=quiet, args=(name,), daemon=True)
+        thread = threading.Thread(target=turn_off, args=(name,), daemon=True)
         try:
             thread.start()
             threads.append(thread)
         except RuntimeError:  # no new thread may start while the interpreter shuts down
-            quiet(name)
-    deadline_s = time.monotonic() + _QUIET_DEADLINE_S
+            turn_off(name)
+    deadline_s = time.monotonic() + _TURN_OFF_DEADLINE_S
     for thread in threads:
         thread.join(max(deadline_s - time.monotonic(), 0))
     return [f"{name} may still be transmitting: {cause}" for name, cause in dict(failures).items()]
@@ -184,14 +184,16 @@ def open_radio_chain(settings: RadioSettings, scenario: Scenario, transports: Ra
     return chain
 
 
-def silence(settings: RadioSettings, scenario: Scenario, transports: RadioTransports) -> list[str]:
+def turn_off_transmitters(
+    settings: RadioSettings, scenario: Scenario, transports: RadioTransports
+) -> list[str]:
     """Turn off all that can transmit, whatever state it was left in. Returns what failed."""
     devices = Devices(settings, scenario, transports)
     sources = dict(devices.transmitters)
     if reference := devices.level_reference():
         sources["instruments.level_reference"] = reference
-    failures = _quiet_all(sources)
-    for name, link in devices.links.items():
+    failures = _turn_off_all(sources)
+    for name, link in devices.connections.items():
         if not any(failure.startswith(f"{name} ") for failure in failures):  # its thread may still be at work
             link.close()
     return failures

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ratestbed.bench.file import BenchFile
-from ratestbed.calibration.plan import MIN_POSES, Plan
+from ratestbed.calibration.plan import MIN_POSES, SweepPlan
 from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import json_line
@@ -25,7 +25,7 @@ class Sweep:
 
     path: Path
     bench: BenchFile
-    plan: Plan
+    plan: SweepPlan
     axes_deg: Floats
     """(M, N, 2) raw commands."""
     read_back_deg: Floats
@@ -59,7 +59,7 @@ class Sweep:
         return free_space(distances_m, self.bench.link.wavelength_m, self.bench.aperture_m2)
 
 
-def _to_sweep(path: Path, bench: BenchFile, plan: Plan, poses: list[list[Event]]) -> Sweep:
+def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[Event]]) -> Sweep:
     shape = len(poses), bench.element_count, len(plan.sources)
     channels, variance = np.full((2, *shape), np.nan, dtype=complex), np.zeros(shape)
     read_back_deg = np.full((*shape[:2], 2), np.nan)
@@ -104,7 +104,7 @@ def read_sweep(run: Path) -> Sweep:
         )
     bench = history.bench
     try:
-        plan = validate(Plan, history.start["options"]["plan"], path)
+        plan = validate(SweepPlan, history.start["options"]["plan"], path)
         poses = [
             list(events) for _, events in groupby(history.of_kind("sounding"), lambda event: event["move"])
         ]

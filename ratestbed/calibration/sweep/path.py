@@ -3,7 +3,7 @@
 import numpy as np
 
 from ratestbed.bench.file import BenchFile
-from ratestbed.calibration.plan import Plan
+from ratestbed.calibration.plan import SweepPlan
 from ratestbed.drivers.mounts.kinematics import equivalent_axes, to_axes
 from ratestbed.model.arrays import Floats
 from ratestbed.model.geometry import antenna_frames, nearest_in_cone, rays, to_boresights
@@ -15,7 +15,7 @@ _DEPTH = 0.01  # each stroke reaches 20 dB down the expected lobe
 _STROKE_RANGE_DEG = (12.0, 65.0)
 
 
-def _boresights(bench: BenchFile, plan: Plan) -> Floats:
+def _boresights(bench: BenchFile, plan: SweepPlan) -> Floats:
     """(poses, N, 3). Each element has its own rhythm, which is what gives swapped cables away."""
     directions = rays(bench.element_positions_m, plan.positions_m)[0]
     edge_deg = np.degrees(np.arccos(_DEPTH ** (0.5 / max(bench.array.directivity, 0.1))))
@@ -28,7 +28,7 @@ def _boresights(bench: BenchFile, plan: Plan) -> Floats:
     return nearest_in_cone(np.einsum("mni,mnij->mnj", local, frames), plan.reach_deg or 90)
 
 
-def sweep_path_deg(bench: BenchFile, plan: Plan) -> Floats:
+def sweep_path_deg(bench: BenchFile, plan: SweepPlan) -> Floats:
     """(poses, N, 2) raw axis angles, all within the mounts' ranges."""
     kind, count = bench.mounts.kind, bench.element_count
     ranges_deg = np.reshape([axis.range_deg for axis in bench.mounts.all_axes(count)], (count, 2, 2))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ratestbed.calibration.plan import Plan
+from ratestbed.calibration.plan import SweepPlan
 from ratestbed.calibration.sweep.path import sweep_path_deg
 from ratestbed.errors import DeviceError
 from ratestbed.model.units import from_db
@@ -15,7 +15,7 @@ _POSES_PER_WEAK_SOUNDING = 5
 _SILENT_POSES = 12
 
 
-def run_sweep(rig: RecordingRig, plan: Plan, progress: Callable[[int, int], None]) -> None:
+def run_sweep(rig: RecordingRig, plan: SweepPlan, progress: Callable[[int, int], None]) -> None:
     """Some poses are sounded again at less power, which shows whether the receiver is linear."""
     bench = rig.rig.bench
     alone_mw = from_db(plan.power_dbm or 0.0) * np.eye(bench.user_count)[plan.users]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ratestbed.cli import options
-from ratestbed.cli.terminal import print_grid, print_json, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import InputError, RatestbedError
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, 
         for grid in fit_grids(fits):
             print_grid(grid)
     if folder:
-        tell(f"Plots: {folder}")
+        print_status(f"Plots: {folder}")
 
 
 def run(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ratestbed.cli import options
-from ratestbed.cli.terminal import print_json, tell
+from ratestbed.cli.terminal import print_json, print_status
 
 if TYPE_CHECKING:
     from ratestbed.bench.doctor.findings import Finding
@@ -27,7 +27,7 @@ def doctor(
 
     It turns the transmitters on, and moves the mounts.
     """
-    from ratestbed.bench.doctor.examination import Examination
+    from ratestbed.bench.doctor.examination import BenchCheck
     from ratestbed.bench.doctor.findings import Findings
     from ratestbed.bench.file import load_bench
     from ratestbed.bench.reach import check_reach
@@ -35,7 +35,7 @@ def doctor(
 
     settings = load_bench(bench)
     findings = Findings(
-        lambda finding: tell(_line(finding)) if as_json else print(_line(finding), flush=True)
+        lambda finding: print_status(_line(finding)) if as_json else print(_line(finding), flush=True)
     )
     findings.add("bench file", "ok", f"{settings.title}{', simulated' if settings.simulated else ''}")
 
@@ -47,11 +47,11 @@ def doctor(
 
     findings.attempt("calibration", check_calibration_and_reach)
     with held(settings) as guardian:
-        examination = Examination(settings, transports_for(settings, seed), findings)
+        examination = BenchCheck(settings, transports_for(settings, seed), findings)
         try:
             examination.run(move)
         finally:
-            guardian.all_clear = examination.is_quiet
+            guardian.all_clear = examination.transmitters_are_off
     failures = sum(finding.status == "failed" for finding in findings.all)
     if as_json:
         print_json(

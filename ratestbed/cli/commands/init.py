@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ratestbed.cli.terminal import tell
+from ratestbed.cli.terminal import print_status
 
 
 def init(
@@ -23,7 +23,7 @@ def init(
 
     write_whole(file, bench_template(nx, ny, users, simulated))
     first = "Next" if simulated else "Fill in the lines marked ADDRESS, and then"
-    tell(f"Wrote {file}. {first}: ratestbed doctor {file}")
+    print_status(f"Wrote {file}. {first}: ratestbed doctor {file}")
 
 
 def register(app: typer.Typer) -> None:

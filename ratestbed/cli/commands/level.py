@@ -5,14 +5,14 @@ from typing import Annotated
 import typer
 
 from ratestbed.cli import options
-from ratestbed.cli.terminal import print_json, tell
+from ratestbed.cli.terminal import print_json, print_status
 
 
 def _report(table: str, key: str, level_dbm: float, simulated: bool, as_json: bool) -> None:
     if as_json:
         print_json({key: level_dbm, "simulated": simulated})
     else:
-        tell(f"Put this line into {table} of the bench file{' (simulated)' if simulated else ''}:")
+        print_status(f"Put this line into {table} of the bench file{' (simulated)' if simulated else ''}:")
         print(f"{key} = {level_dbm:.2f}")
 
 

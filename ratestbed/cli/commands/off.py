@@ -10,11 +10,11 @@ def off(bench: RequiredBench) -> None:
     from ratestbed.bench.file import load_bench
     from ratestbed.cli.session import transports_for
     from ratestbed.errors import DeviceError
-    from ratestbed.safety.shutdown import shut_down
+    from ratestbed.safety.shutdown import turn_off_bench
 
     loaded = load_bench(bench)
     # The lock is looked at only afterwards: it must never stand between a person and silence.
-    if failures := shut_down(loaded, transports_for(loaded, seed=0)):
+    if failures := turn_off_bench(loaded, transports_for(loaded, seed=0)):
         raise DeviceError(
             "\n".join(
                 [*failures, "The other devices are off. If a run holds the bench, stop it with Ctrl-C."]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ratestbed.cli.options import EXIT_RATE_LIMIT, Calibration, Json, Seed
-from ratestbed.cli.terminal import print_grid, print_json, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import InputError
 from ratestbed.optimizer.choices import (
     METHODS,
@@ -43,7 +43,7 @@ def optimize(
         try:
             scenario, solution = _solve(path, method, scheme, calibration, seed)
         except InputError as error:
-            tell(f"error: {error}")
+            print_status(f"error: {error}")
             if as_json:
                 print_json({"file": path, "status": "error", "message": str(error)})
             exit_codes.add(error.exit_code)
@@ -53,7 +53,7 @@ def optimize(
         else:
             _show(path, scenario, solution, bound)
         if solution.message:
-            tell(f"{path}: {solution.message}")
+            print_status(f"{path}: {solution.message}")
         if solution.status != "ok":
             exit_codes.add(EXIT_RATE_LIMIT)
     raise typer.Exit(min(exit_codes, default=0))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ratestbed.cli.options import EXIT_RATE_LIMIT, Json, RunFolder
-from ratestbed.cli.terminal import print_grid, print_json, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.optimizer.choices import Method, Scheme
 
 
@@ -84,7 +84,7 @@ def replay(
         for grid in (*setting_grids(run.scenario, fields), Grid(title, [], rows)):
             print_grid(grid)
     if solution.message:
-        tell(solution.message)
+        print_status(solution.message)
     if solution.status != "ok":
         raise typer.Exit(EXIT_RATE_LIMIT)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ratestbed.cli import options
-from ratestbed.cli.terminal import print_grid, print_json, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def sound(
     for warning in sounding.warnings:
         log.warning("%s", warning)
     if keep_captures:
-        tell(f"Recording: {keep_captures / sounding.details['recording']}")
+        print_status(f"Recording: {keep_captures / sounding.details['recording']}")
     if not as_json:
         _show(sounding, names, simulated)
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ratestbed.cli.options import Json, Seed
-from ratestbed.cli.terminal import print_grid, print_json, progress_bar, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status, progress_bar
 from ratestbed.errors import InputError
 from ratestbed.optimizer.choices import (
     METHODS,
@@ -20,7 +20,7 @@ from ratestbed.optimizer.choices import (
 
 if TYPE_CHECKING:
     from ratestbed.reports.study import Report
-    from ratestbed.studies.plan import Plan, Setup
+    from ratestbed.studies.plan import Setup, StudyPlan
 
 log = logging.getLogger(__name__)
 
@@ -68,10 +68,10 @@ def study(
     After an interruption, the same command continues the study.
     """
     from ratestbed.studies.arguments import parse_settings, parse_sweeps
-    from ratestbed.studies.plan import PAPER_SWEEPS, Plan
+    from ratestbed.studies.plan import PAPER_SWEEPS, StudyPlan
 
     everything = not sweep and not convergence
-    plan = Plan(
+    plan = StudyPlan(
         setup=_setup(scenario, keep_users).changed(parse_settings(settings or []), "--set"),
         sweeps=PAPER_SWEEPS if everything else parse_sweeps(sweep or []),
         convergence=everything or convergence,
@@ -106,21 +106,25 @@ def _setup(path: Path | None, keep_users: bool) -> "Setup":
     return setup.changed({"users": scenario.user_count}, str(path))
 
 
-def _run(plan: "Plan", out: Path | None, workers: int | None, scheduler: str | None) -> tuple[Path, "Report"]:
+def _run(
+    plan: "StudyPlan", out: Path | None, workers: int | None, scheduler: str | None
+) -> tuple[Path, "Report"]:
     from ratestbed.reports.study import write_report
     from ratestbed.safety.signals import stop_on_signals
     from ratestbed.studies.folder import RESULTS_FILE, folder_for
     from ratestbed.studies.run import run_study
 
     folder = folder_for(plan, out)
-    tell(f"Continuing the study in {folder}" if (folder / RESULTS_FILE).exists() else f"Writing to {folder}")
+    print_status(
+        f"Continuing the study in {folder}" if (folder / RESULTS_FILE).exists() else f"Writing to {folder}"
+    )
     try:
         with stop_on_signals(), progress_bar("Solving") as progress:
             results = run_study(plan, folder, progress, workers, scheduler)
             return folder, write_report(folder, plan, results)
     except BaseException as error:
         if not isinstance(error, InputError):
-            tell(f"What is finished is kept in {folder}. The same command continues it.")
+            print_status(f"What is finished is kept in {folder}. The same command continues it.")
         raise
 
 

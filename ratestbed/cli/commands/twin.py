@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ratestbed.cli import options
-from ratestbed.cli.terminal import tell
+from ratestbed.cli.terminal import print_status
 
 
 def serve(
@@ -31,7 +31,9 @@ def serve(
     twin.remove_earlier_bench(write_bench)
     with stop_on_signals(), twin.serve(settings, seed, firmware) as text:
         write_whole(write_bench, text)
-        tell(f"Serving a simulated bench. In another terminal: ratestbed run {write_bench}\nCtrl-C stops it.")
+        print_status(
+            f"Serving a simulated bench. In another terminal: ratestbed run {write_bench}\nCtrl-C stops it."
+        )
         while True:
             time.sleep(1)
 

@@ -7,13 +7,13 @@ from typing import Any
 from ratestbed.bench.file import BenchFile, load_bench
 from ratestbed.calibration.estimate.result import calibrate
 from ratestbed.calibration.file import Calibration, save_calibration
-from ratestbed.calibration.plan import Plan, load_plan, settled, with_sources_placed
+from ratestbed.calibration.plan import SweepPlan, load_plan, settled, with_sources_placed
 from ratestbed.calibration.refit import find_substitution, find_sweep, refit
 from ratestbed.calibration.sweep.data import read_sweep
 from ratestbed.calibration.sweep.procedure import run_sweep
 from ratestbed.cli.jobs.frame import Job, Order
 from ratestbed.cli.session import Session
-from ratestbed.cli.terminal import print_grid, print_json, progress_bar, tell
+from ratestbed.cli.terminal import print_grid, print_json, print_status, progress_bar
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import new_folder, write_whole
 from ratestbed.records.events import Event, read_history
@@ -58,14 +58,14 @@ class Sweeping(Job[Event]):
     def bench_for(bench: BenchFile, options: dict[str, Any]) -> BenchFile:
         """The twin's sources stand where the plan puts them."""
         return (
-            with_sources_placed(bench, Plan.model_validate(options["plan_as_written"]))
+            with_sources_placed(bench, SweepPlan.model_validate(options["plan_as_written"]))
             if bench.twin
             else bench
         )
 
     def measure(self, rig: RecordingRig, session: Session) -> Event:
         with progress_bar("Sweeping") as progress:
-            run_sweep(rig, validate(Plan, self.order.options["plan"], rig.record.path), progress)
+            run_sweep(rig, validate(SweepPlan, self.order.options["plan"], rig.record.path), progress)
         return rig.effort()
 
     def conclude(self, measured: Event) -> Event:
@@ -103,7 +103,7 @@ def fit_again(
         folder / REPORT_FILE,
         render_page(f"Calibration: {calibration.bench}", blocks, simulated=calibration.simulated),
     )
-    tell(f"Report: {folder / REPORT_FILE}")
+    print_status(f"Report: {folder / REPORT_FILE}")
 
 
 JOB = Sweeping

@@ -15,7 +15,7 @@ from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import load_toml, validate
 from ratestbed.loop.closed import survey_moves
 from ratestbed.loop.experiment import Experiment, most_moves
-from ratestbed.loop.plan import NO_ISOTROPIC, Plan
+from ratestbed.loop.plan import NO_ISOTROPIC, ExperimentPlan
 from ratestbed.loop.probe import Probe
 from ratestbed.loop.result import left_out
 from ratestbed.loop.survey import survey_poses
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 def with_plan(order: Order, plan_path: Path) -> Order:
     """The order for this plan, once it is known to fit the bench."""
-    plan, bench = load_toml(Plan, plan_path), order.bench
+    plan, bench = load_toml(ExperimentPlan, plan_path), order.bench
     if not plan.model_fields_set:
         raise InputError(f"{plan_path}: the plan is empty. Give it `schemes`, `strategies` or a [sweep]")
     scenario = simulate(bench, order.seed).world.tape_measured() if bench.twin else bench.scenario
@@ -50,8 +50,8 @@ def with_plan(order: Order, plan_path: Path) -> Order:
     return replace(order, options={"plan": plan.model_dump(mode="json", exclude_none=True), "users": users})
 
 
-def _plan_and_scenario(order: Order) -> tuple[Plan, Scenario]:
-    return validate(Plan, order.options["plan"], "the plan"), order.bench.changed(
+def _plan_and_scenario(order: Order) -> tuple[ExperimentPlan, Scenario]:
+    return validate(ExperimentPlan, order.options["plan"], "the plan"), order.bench.changed(
         users=order.options["users"]
     )
 

@@ -16,7 +16,7 @@ from ratestbed.bench.file import DEFAULT_BENCH, BenchFile, load_bench
 from ratestbed.bench.rig import Transports
 from ratestbed.cli.jobs.live import live_report
 from ratestbed.cli.session import Session, calibration_of, opened, transports_for
-from ratestbed.cli.terminal import print_json, tell
+from ratestbed.cli.terminal import print_json, print_status
 from ratestbed.drivers.mounts.planner import AxisCorrections
 from ratestbed.errors import InputError, RatestbedError, Stopped
 from ratestbed.files.writing import jsonable, new_folder
@@ -24,8 +24,8 @@ from ratestbed.model.gain import ElementPatterns
 from ratestbed.records.events import Event, History
 from ratestbed.records.record import Record
 from ratestbed.records.recording import RecordingRig
-from ratestbed.safety.locks import holding
-from ratestbed.safety.signals import stop_on_signals, uninterrupted
+from ratestbed.safety.locks import hold_locks
+from ratestbed.safety.signals import block_signals, defer_signals, stop_on_signals
 from ratestbed.twin.inprocess import InProcess
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def job_named(command: object) -> type[Job[Any]]:
 
 @contextlib.contextmanager
 def holding_folder(folder: Path) -> Iterator[None]:
-    with holding([str(folder.resolve())], "That run is still going"):
+    with hold_locks([str(folder.resolve())], "That run is still going"):
         yield
 
 
@@ -128,7 +128,7 @@ def start(order: Order, out: Path | None, as_json: bool) -> None:
         folder = new_folder(out, order.command)
     with stop_on_signals(), holding_folder(folder):
         record = Record(folder, durable=order.bench.twin is None, new=True)
-        with uninterrupted():
+        with defer_signals():
             record.write_start(
                 command=order.command,
                 simulated=order.bench.simulated,
@@ -176,7 +176,7 @@ def _measure(job: Job[Measured], transports: Transports, record: Record, past: H
 def _record_failure(record: Record, failure: BaseException, job: Job[Any]) -> None:
     """The bench is already quiet. A full disk must not hide the failure itself."""
     interrupted = isinstance(failure, Stopped | KeyboardInterrupt)
-    with uninterrupted(insist=True), contextlib.suppress(RatestbedError):
+    with block_signals(), contextlib.suppress(RatestbedError):
         record.write(
             "stop",
             status="interrupted" if interrupted else "failed",
@@ -186,7 +186,7 @@ def _record_failure(record: Record, failure: BaseException, job: Job[Any]) -> No
     with contextlib.suppress(Exception):
         job.write_report(record.folder)
     hint = f" Continue with: ratestbed resume {record.folder}" if job.resumable else ""
-    tell(f"The record so far is in {record.folder}.{hint}")
+    print_status(f"The record so far is in {record.folder}.{hint}")
 
 
 def present(job: Job[Any], result: Event, as_json: bool) -> None:
@@ -198,8 +198,8 @@ def present(job: Job[Any], result: Event, as_json: bool) -> None:
             job.show(result)
     finally:
         if result.get("message"):
-            tell(result["message"])
+            print_status(result["message"])
         job.write_report(job.folder)
-        tell(f"Report: {job.folder / 'report.html'}")
+        print_status(f"Report: {job.folder / 'report.html'}")
     if code := job.exit_code(result):
         raise typer.Exit(code)

@@ -10,7 +10,7 @@ from ratestbed.bench.rig import Transports
 from ratestbed.bench.transports import RealTransports
 from ratestbed.cli.jobs.frame import Order, conduct, holding_folder, job_named, present
 from ratestbed.cli.session import calibration_of
-from ratestbed.cli.terminal import tell
+from ratestbed.cli.terminal import print_status
 from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import validate
 from ratestbed.records.events import History, events_path, read_history
@@ -86,7 +86,7 @@ def resume(run: Path, bench_path: Path | None, as_json: bool) -> None:
         history = read_history(folder)
         start, job = history.start, job_named(history.start["command"])
         if history.result is not None:
-            tell(f"{folder}: this run is complete. Nothing is measured again.")
+            print_status(f"{folder}: this run is complete. Nothing is measured again.")
             present(
                 job(Order(start["command"], history.bench, start["seed"], start["options"]), folder),
                 history.result,

@@ -7,7 +7,7 @@ from ratestbed.bench.reach import check_reach
 from ratestbed.cli.jobs.frame import Job
 from ratestbed.cli.options import EXIT_RATE_LIMIT
 from ratestbed.cli.session import Session
-from ratestbed.cli.terminal import print_grid, tell
+from ratestbed.cli.terminal import print_grid, print_status
 from ratestbed.loop.closed import ClosedLoop
 from ratestbed.loop.probe import Probe
 from ratestbed.records.events import Event
@@ -26,7 +26,7 @@ class Run(Job[tuple[Event, TrueChannel | None]]):
 
         def note(kind: str, **move: Any) -> None:
             if not rig.replaying:
-                tell(
+                print_status(
                     "move {move:2} of at most {0}: {stage:7} {ee_bps_hz_per_w:8.1f} bit/s/Hz/W".format(
                         max_moves, **move
                     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ratestbed.clock import Clock
-from ratestbed.drivers.mounts.ports import Link, OpenSerial
+from ratestbed.drivers.mounts.ports import OpenSerial, SerialConnection
 from ratestbed.drivers.mounts.settings import Axis, ControllerSettings, MountSettings
 from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Bools, Floats
@@ -30,7 +30,7 @@ class Controller(ABC):
         self.settings = settings
         self.axes = sorted(axes, key=lambda axis: axis.channel)
         self.indices = np.array([axis.index for axis in self.axes])
-        self.link = Link(settings, open_serial)
+        self.link = SerialConnection(settings, open_serial)
         self._mounts, self._clock = mounts, clock
         self._goals_deg = np.full(len(axes), np.nan)
         """Where `verify` expects each axis; NaN if anywhere."""

@@ -86,7 +86,7 @@ def _keep_dtr_on_close(port: object) -> None:
             termios.tcsetattr(descriptor, termios.TCSANOW, attributes)
 
 
-class Link:
+class SerialConnection:
     """A controller's port, on which every failure is a DeviceError."""
 
     def __init__(self, controller: ControllerSettings, open_port: OpenSerial) -> None:

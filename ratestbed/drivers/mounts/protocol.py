@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 
 from ratestbed.clock import Clock
-from ratestbed.drivers.mounts.ports import READ_TIMEOUT_S, Link
+from ratestbed.drivers.mounts.ports import READ_TIMEOUT_S, SerialConnection
 
 VERSION = 1
 MAGIC = b"RATB"
@@ -73,8 +73,8 @@ def decode(frame: bytes) -> Reply | None:
 class Conversation:
     """Numbers the requests, and repeats each until it is answered. The firmware acts on it once."""
 
-    def __init__(self, link: Link, clock: Clock) -> None:
-        self._link, self._clock = link, clock
+    def __init__(self, link: SerialConnection, clock: Clock) -> None:
+        self._connection, self._clock = link, clock
         self._sequence = 0
 
     def request(self, command: int, payload: bytes = b"", patience_s: float = 1.0) -> Reply | None:
@@ -82,14 +82,14 @@ class Conversation:
         self._sequence = 0 if command == Command.HELLO else self._sequence % 255 + 1
         frame = encode(self._sequence, command, payload)
         for _ in range(round(patience_s / READ_TIMEOUT_S)):
-            self._link.send(frame)
+            self._connection.send(frame)
             if reply := self._listen(command):
                 return reply
         return None
 
     def _listen(self, command: int) -> Reply | None:
         repeat_s = self._clock.now_s() + READ_TIMEOUT_S
-        while frame := self._link.receive_until(END, _LONGEST_FRAME):
+        while frame := self._connection.receive_until(END, _LONGEST_FRAME):
             reply = decode(frame)
             if reply and (reply.sequence, reply.command) == (self._sequence, command):
                 return reply

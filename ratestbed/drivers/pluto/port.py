@@ -3,7 +3,7 @@
 import errno
 from typing import Protocol
 
-from ratestbed.drivers.connection import Link
+from ratestbed.drivers.connection import Connection
 from ratestbed.model.arrays import Complexes
 
 TUNING_TOLERANCE_HZ = 10.0
@@ -39,7 +39,7 @@ class RadioPort(Protocol):
     def close(self) -> None: ...
 
 
-RadioLink = Link[RadioPort]
+RadioConnection = Connection[RadioPort]
 
 
 def _first_word(port: RadioPort, attribute: str) -> str:

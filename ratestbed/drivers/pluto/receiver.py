@@ -4,7 +4,7 @@ import errno
 
 from ratestbed.drivers.pluto.port import (
     TUNING_TOLERANCE_HZ,
-    RadioLink,
+    RadioConnection,
     RadioPort,
     set_choice,
     set_number,
@@ -26,13 +26,13 @@ _FIRST_GAIN_DB = 20
 class PlutoReceiver:
     def __init__(
         self,
-        link: RadioLink,
+        link: RadioConnection,
         settings: ReceiverSettings,
         carrier_hz: float,
         sample_rate_hz: int,
         samples: int,
     ) -> None:
-        self._link, self._settings = link, settings
+        self._connection, self._settings = link, settings
         self._carrier_hz, self._sample_rate_hz, self._samples = round(carrier_hz), sample_rate_hz, samples
         self.gain_db = _FIRST_GAIN_DB if settings.gain_db is None else settings.gain_db
         self.chains = 0
@@ -42,7 +42,9 @@ class PlutoReceiver:
     def _set_up(self, port: RadioPort) -> None:
         self.chains = self._settings.chains or port.chain_count
         if self.chains > port.chain_count:
-            raise InputError(f"{self._link.endpoint} has one chain, but chains = 2. {SECOND_CHAIN_HELP}")
+            raise InputError(
+                f"{self._connection.endpoint} has one chain, but chains = 2. {SECOND_CHAIN_HELP}"
+            )
         silence_radio(port)  # an idle transmitter leaks its carrier into its own receiver
         set_up_chip(port, self._sample_rate_hz)
         set_number(port, "INPUT voltage0 rf_bandwidth", self._sample_rate_hz, TUNING_TOLERANCE_HZ)
@@ -59,13 +61,13 @@ class PlutoReceiver:
             set_number(port, f"INPUT voltage{chain} hardwaregain", self.gain_db)
 
     def set_gain(self, gain_db: int) -> None:
-        with self._link.ready() as port:
+        with self._connection.ready() as port:
             self.gain_db = gain_db
             self._apply_gain(port)
 
     def capture(self) -> Complexes:
         """(chains, samples) in counts, all taken after this call began."""
-        with self._link.ready() as port:
+        with self._connection.ready() as port:
             for _ in range(self._settings.discard_buffers):
                 port.discard()
             samples = port.receive()

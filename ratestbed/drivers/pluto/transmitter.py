@@ -2,7 +2,7 @@
 
 from ratestbed.drivers.pluto.port import (
     TUNING_TOLERANCE_HZ,
-    RadioLink,
+    RadioConnection,
     RadioPort,
     set_number,
     set_up_chip,
@@ -32,14 +32,14 @@ def silence_radio(port: RadioPort) -> None:
 class PlutoTransmitter:
     def __init__(
         self,
-        link: RadioLink,
+        link: RadioConnection,
         carrier_hz: float,
         sample_rate_hz: int,
         pilot: Complexes,
         offset_dbm: float,
         ceiling_dbm: float,
     ) -> None:
-        self._link, self._pilot = link, pilot
+        self._connection, self._pilot = link, pilot
         self._carrier_hz, self._sample_rate_hz = round(carrier_hz), sample_rate_hz
         self._steps = PowerSteps(link.endpoint.device, offset_dbm, ceiling_dbm, _GAIN_STEP_DB, _LEAST_GAIN_DB)
         self._gain_db: float | None = None
@@ -73,10 +73,10 @@ class PlutoTransmitter:
     def set_power(self, power_mw: float) -> float:
         gain_db = min(self._steps.setting_db(power_mw), 0.0)
         self._gain_db = gain_db if power_mw > 0 else None
-        with self._link.ready() as port:
+        with self._connection.ready() as port:
             self._apply(port)
         return self._steps.power_mw(gain_db) if power_mw > 0 else 0.0
 
-    def quiet(self) -> None:
+    def turn_off(self) -> None:
         self._gain_db, self._pilot_is_loaded = None, False
-        self._link.insist(silence_radio)
+        self._connection.insist(silence_radio)

@@ -5,7 +5,7 @@ import numpy as np
 from ratestbed.drivers.settings import MeterSettings, SupplySettings, VisaSettings, VnaSettings
 from ratestbed.drivers.transmitter import PowerSteps
 from ratestbed.drivers.visa.port import VisaPort
-from ratestbed.drivers.visa.scpi import Instrument, VisaLink
+from ratestbed.drivers.visa.scpi import Instrument, VisaConnection
 from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Complexes
 
@@ -20,7 +20,7 @@ class Generator:
 
     def __init__(
         self,
-        link: VisaLink,
+        link: VisaConnection,
         settings: VisaSettings,
         frequency_hz: float,
         offset_dbm: float,
@@ -64,7 +64,7 @@ class Generator:
             self._apply(port)
         return self._steps.power_mw(level_dbm) if power_mw > 0 else 0.0
 
-    def quiet(self) -> None:
+    def turn_off(self) -> None:
         def turn_off_despite_old_errors(port: VisaPort) -> None:
             try:
                 self._turn_off(port)
@@ -81,7 +81,7 @@ class NetworkAnalyser(Generator):
     least_level_dbm = -40.0
 
     def __init__(
-        self, link: VisaLink, settings: VnaSettings, frequency_hz: float, ceiling_dbm: float
+        self, link: VisaConnection, settings: VnaSettings, frequency_hz: float, ceiling_dbm: float
     ) -> None:
         super().__init__(link, settings, frequency_hz, 0.0, ceiling_dbm)
         self._settings = settings
@@ -108,12 +108,12 @@ class NetworkAnalyser(Generator):
 class LevelMeter:
     """A spectrum analyser or a power meter."""
 
-    def __init__(self, link: VisaLink, settings: MeterSettings) -> None:
+    def __init__(self, link: VisaConnection, settings: MeterSettings) -> None:
         self.instrument, self._loss_db = Instrument(link, settings.all_commands), settings.loss_db
 
     def level_dbm(self, frequency_hz: float, span_hz: float, top_dbm: float) -> float:
         """At the far end of its cable, where no more than `top_dbm` is expected."""
-        self.instrument.tell(
+        self.instrument.send(
             "prepare",
             frequency_hz=round(frequency_hz),
             span_hz=span_hz,
@@ -126,7 +126,7 @@ class LevelMeter:
 class Supply:
     """Only ever read: its outputs are left as they are."""
 
-    def __init__(self, link: VisaLink, settings: SupplySettings) -> None:
+    def __init__(self, link: VisaConnection, settings: SupplySettings) -> None:
         self.instrument = Instrument(link, settings.all_commands)
         self._channels = {
             "circuit_power_w": settings.circuit_channel,

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ratestbed.drivers.connection import Link
+from ratestbed.drivers.connection import Connection
 from ratestbed.drivers.visa.commands import fill
 from ratestbed.drivers.visa.port import VisaPort
 from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Floats
 
-VisaLink = Link[VisaPort]
+VisaConnection = Connection[VisaPort]
 
 _NOT_A_READING = 9e37  # SCPI's NaN and infinities
 _MAX_QUEUED_ERRORS = 32
@@ -26,7 +26,7 @@ def _exchange(port: VisaPort, line: str) -> str:
 
 
 class Instrument:
-    def __init__(self, link: VisaLink, commands: Mapping[str, str]) -> None:
+    def __init__(self, link: VisaConnection, commands: Mapping[str, str]) -> None:
         self.link, self._commands = link, commands
         link.on_connect(self._set_up)
 
@@ -50,7 +50,7 @@ class Instrument:
     def knows(self, name: str) -> bool:
         return bool(self._commands[name])
 
-    def tell(self, name: str, /, **values: float) -> None:
+    def send(self, name: str, /, **values: float) -> None:
         if self.knows(name):
             with self.link.ready() as port:
                 self.tell_on(port, name, **values)

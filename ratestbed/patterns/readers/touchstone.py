@@ -106,7 +106,7 @@ def read_touchstone_folder(folder: Path, choices: Choices) -> list[Trace]:
         into, out_of = _ports(parameters, choices.level_column)
         levels.append(abs(parameters[np.argmax(frequencies_hz == frequency_hz), into, out_of]))
     name = f"S{into + 1}{out_of + 1}"
-    doubts = (f"{name} is a reflection. It is a pattern only if a transmission was saved in its place",)
+    warnings = (f"{name} is a reflection. It is a pattern only if a transmission was saved in its place",)
     level_db = 2 * to_db(np.array(levels))
     return [
         Trace(
@@ -114,6 +114,6 @@ def read_touchstone_folder(folder: Path, choices: Choices) -> list[Trace]:
             angle_deg=angle_deg,
             level_db=level_db,
             frequency_hz=frequency_hz,
-            warnings=doubts if into == out_of else (),
+            warnings=warnings if into == out_of else (),
         )
     ]

@@ -1,4 +1,4 @@
-"""Small moves of real mounts about their parking angles: pytest tests/drivers/mounts/test_hardware.py --bench FILE"""
+"""Small moves of real mounts about their parking angles. Run this file with `pytest --bench FILE`."""
 
 import numpy as np
 import pytest

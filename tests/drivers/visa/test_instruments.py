@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from ratestbed.drivers.connection import Endpoint, Link
+from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.settings import MeterSettings, SwitchSettings, TransmitterSettings
 from ratestbed.drivers.switch import ScpiSwitch
 from ratestbed.drivers.visa.instruments import Generator, LevelMeter
@@ -32,7 +32,7 @@ class Script:
         pass
 
     def link(self):
-        return Link(Endpoint("transmitters[0].resource", None, 1), lambda _: self)
+        return Connection(Endpoint("transmitters[0].resource", None, 1), lambda _: self)
 
 
 def setting(command, value, answer):
@@ -127,7 +127,7 @@ def test_errors_left_by_another_program_do_not_keep_a_generator_on():
         def write(self, line):
             self.answer = device.answer(line)
 
-    Generator(Port([]).link(), TransmitterSettings(kind="generator"), 1e9, 0, 0).quiet()
+    Generator(Port([]).link(), TransmitterSettings(kind="generator"), 1e9, 0, 0).turn_off()
     assert device.radiated_mw() == 0
 
 

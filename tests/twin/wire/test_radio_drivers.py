@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ratestbed.bench.file import load_bench
-from ratestbed.bench.radio import RadioChain, silence
+from ratestbed.bench.radio import RadioChain, turn_off_transmitters
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.cli.session import held, transports_for
 from ratestbed.drivers.pluto.transmitter import PlutoTransmitter
@@ -95,10 +95,10 @@ def test_every_transmitter_reads_back_as_off(bench, transports, devices, radio, 
     if stop == "close":
         radio.close()
     else:
-        devices.close_links()
-        assert silence(bench.radio, bench, transports) == []
+        devices.close_connections()
+        assert turn_off_transmitters(bench.radio, bench, transports) == []
     for name, transmitter in devices.transmitters.items():
-        with contextlib.closing(devices.links[name]) as link, link.bare() as port:
+        with contextlib.closing(devices.connections[name]) as link, link.bare() as port:
             if isinstance(transmitter, PlutoTransmitter):
                 assert port.read("OUTPUT voltage0 hardwaregain").startswith("-89.75")
                 assert port.read("OUTPUT altvoltage1 powerdown") == "1"

@@ -10,9 +10,9 @@ import time
 import numpy as np
 import pytest
 
-from ratestbed.bench.radio import open_radio_chain, silence
+from ratestbed.bench.radio import open_radio_chain, turn_off_transmitters
 from ratestbed.bench.transports import RealTransports
-from ratestbed.drivers.connection import Endpoint, Link
+from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.pluto import open_radio
 from ratestbed.drivers.pluto.pyadi import PyadiPort
 from ratestbed.drivers.visa import open_visa
@@ -90,7 +90,9 @@ def test_what_another_program_left_in_the_radios_is_undone(twin):
 
 def test_a_radio_at_an_instruments_address_is_not_taken_for_it(twin):
     address = f"TCPIP0::127.0.0.1::{twin.bench.receiver.uri.rpartition(':')[2]}::SOCKET"
-    with contextlib.closing(Link(Endpoint("instruments.meter.resource", address, 20), open_visa)) as link:
+    with contextlib.closing(
+        Connection(Endpoint("instruments.meter.resource", address, 20), open_visa)
+    ) as link:
         Instrument(link, COMMAND_SETS["analyser"])
         with pytest.raises(DeviceError, match=r"some other device\. Check instruments\.meter\.resource"):
             link.connect()
@@ -106,7 +108,9 @@ def test_a_late_scpi_reply_is_never_taken_for_the_next(twin, radio):
 def test_silence_reaches_the_others_while_one_transmitter_hangs(twin, radio):
     bench, failures = twin.bench, []
     twin.inject("transmitters[0]", "silence", count=1, after=2)  # once it has connected
-    silencing = threading.Thread(target=lambda: failures.extend(silence(bench, bench, RealTransports())))
+    silencing = threading.Thread(
+        target=lambda: failures.extend(turn_off_transmitters(bench, bench, RealTransports()))
+    )
     silencing.start()
     while silencing.is_alive() and twin.radiated_mw()[1:].any():
         time.sleep(0.01)
@@ -125,7 +129,7 @@ def own_socket():
 
 def instrument_at(server, timeout_s=5):
     endpoint = Endpoint("switch.resource", f"TCPIP0::127.0.0.1::{server.getsockname()[1]}::SOCKET", timeout_s)
-    return Instrument(Link(endpoint, open_visa), COMMAND_SETS["generator"])
+    return Instrument(Connection(endpoint, open_visa), COMMAND_SETS["generator"])
 
 
 def test_a_refused_connection_names_the_key(libiio, own_socket):
@@ -133,7 +137,7 @@ def test_a_refused_connection_names_the_key(libiio, own_socket):
         instrument_at(own_socket).link.connect()
     endpoint = Endpoint("receiver.uri", f"ip:127.0.0.1:{own_socket.getsockname()[1]}", 5)
     with pytest.raises(DeviceError, match=r"refused the connection.*receiver\.uri"):
-        Link(endpoint, open_radio).connect()
+        Connection(endpoint, open_radio).connect()
 
 
 def answering(server, pieces):
