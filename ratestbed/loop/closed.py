@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.loop.channel_map import ChannelMap, Lobes, MapFit
 from ratestbed.loop.confirm import confirm, with_margin
+from ratestbed.loop.findings import FindingCallback, MoveEvent
 from ratestbed.loop.health import failed_elements
 from ratestbed.loop.probe import Observation, Probe, Reading
 from ratestbed.loop.result import LoopResult, left_out, shortfalls
@@ -35,10 +35,6 @@ SAME_POSE_DEG = 0.5
 MAP_DOUBT = 0.05
 
 
-class Note(Protocol):
-    def __call__(self, kind: str, **fields: Any) -> object: ...
-
-
 @dataclass(frozen=True, eq=False)
 class Visit:
     observation: Observation
@@ -57,11 +53,11 @@ class ClosedLoop:
         scheme: str = "ra-noma",
         unused: Sequence[int] = (),
         seed: int = 0,
-        note: Note | None = None,
+        record: FindingCallback | None = None,
         patterns: ElementPatterns | None = None,
     ) -> None:
         self.probe, self.observations, self.visits = probe, list(observations), list[Visit]()
-        self._scenario, self._scheme, self._unused, self._note = scenario, scheme, unused, note
+        self._scenario, self._scheme, self._unused, self._record = scenario, scheme, unused, record
         self._rng = np.random.default_rng(seed)
         self._link = with_margin(scenario.link, RATE_MARGIN_BPS_HZ)
         self._lobes = Lobes.expected(scenario, patterns)
@@ -103,10 +99,10 @@ class ClosedLoop:
                 snrs_db[key] = np.where(used.channel == 0, np.nan, snr_db.round(2))
         self.observations.append(Observation(probe.boresights, sounding))
         self.visits.append(Visit(self.observations[-1], predicted_ee))
-        if self._note:
+        if self._record:
             ee = self._best_ee(used.channel, used.noise_mw)
             fields = {"ee_bps_hz_per_w": ee, "ee_predicted_bps_hz_per_w": predicted_ee, **snrs_db}
-            self._note("move", move=probe.moves, stage=stage, **fields)
+            self._record(MoveEvent(move=probe.moves, stage=stage, **fields))
 
     def survey(self, moves: int) -> None:
         """Straight ahead, and then `moves` poses over the cone."""

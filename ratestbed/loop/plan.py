@@ -1,5 +1,6 @@
 """An experiment's plan, and the trials that it asks for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Literal, Self
@@ -18,7 +19,7 @@ NO_ISOTROPIC = (
 )
 
 Scheme = Literal["ra-noma", "ra-sdma", "ra-tdma", "ia-noma", "fa-noma"]
-Strategy = Literal["closed-loop", "paper", "open-loop"]
+BuiltInStrategy = Literal["closed-loop", "paper", "open-loop"]
 _Values = Annotated[tuple[float, ...], Field(min_length=1, max_length=MAX_SWEEP_POINTS)]
 
 SWEEP_LABELS = {
@@ -59,7 +60,7 @@ class Trial:
     repeat: int
     value: float | None
     scheme: Scheme
-    strategy: Strategy
+    strategy: str
 
 
 class ExperimentPlan(Table):
@@ -68,7 +69,7 @@ class ExperimentPlan(Table):
     repeats: int = Field(3, ge=1, le=1000, description="such as 3")
     max_moves: int = Field(16, ge=4, le=200, description="of each closed loop, with its survey")
     schemes: tuple[Scheme, ...] = Field(("ra-noma",), min_length=1)
-    strategies: tuple[Strategy, ...] = Field(("closed-loop",), min_length=1)
+    strategies: tuple[BuiltInStrategy, ...] = Field(("closed-loop",), min_length=1)
     sweep: Sweep = Field(default_factory=Sweep)
 
     @model_validator(mode="after")
@@ -91,10 +92,12 @@ class ExperimentPlan(Table):
         """Isotropic antennas cannot be had by turning directional ones: the bench must have them fitted."""
         return [scheme for scheme in self.schemes if scheme != "ia-noma" or scenario.array.directivity == 0]
 
-    def trials(self, scenario: Scenario, seed: int) -> list[Trial]:
+    def trials(self, scenario: Scenario, seed: int, own_strategies: Sequence[str] = ()) -> list[Trial]:
         """Each repeat holds every combination once, in its own shuffled order, so drift favours none."""
         rng = np.random.default_rng(seed)
-        block = list(product(self.sweep.values, self.schemes_on(scenario), self.strategies))
+        block = list(
+            product(self.sweep.values, self.schemes_on(scenario), [*self.strategies, *own_strategies])
+        )
         return [
             Trial(repeat, *block[at]) for repeat in range(self.repeats) for at in rng.permutation(len(block))
         ]

@@ -49,10 +49,15 @@ class Probe:
         return ~np.isin(np.arange(self._scenario.element_count), [*self.dead_elements, *unused])
 
     def point(self, boresights: Floats, max_zenith_deg: float, unused: Iterable[int] = ()) -> None:
-        zenith_deg, self.azimuth_deg = to_angles(
+        zenith_deg, azimuth_deg = to_angles(
             np.where(self.in_use(unused)[:, None], boresights, STRAIGHT_AHEAD)
         )
-        self.zenith_deg = np.minimum(zenith_deg, max_zenith_deg)  # rounding may pass the rim
+        self.point_at_angles(np.minimum(zenith_deg, max_zenith_deg), azimuth_deg)  # rounding may pass the rim
+
+    def point_at_angles(self, zenith_deg: Floats, azimuth_deg: Floats) -> None:
+        """Move all mounts to exactly these angles."""
+        self.zenith_deg = zenith_deg
+        self.azimuth_deg = azimuth_deg
         self.moves += 1
         self._rig.point(self.zenith_deg.copy(), self.azimuth_deg.copy())
 

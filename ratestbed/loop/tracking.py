@@ -8,8 +8,9 @@ import numpy as np
 from ratestbed.clock import Clock
 from ratestbed.loop.bearings import Bearings
 from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
-from ratestbed.loop.closed import DEFAULT_MOVES, ClosedLoop, Note
+from ratestbed.loop.closed import DEFAULT_MOVES, ClosedLoop
 from ratestbed.loop.confirm import with_margin
+from ratestbed.loop.findings import CycleEvent, Finding, FindingCallback, SurveyEvent
 from ratestbed.loop.nudge import Outlook, nudged
 from ratestbed.loop.probe import Probe, Reading
 from ratestbed.model.arrays import Bools, Floats
@@ -35,6 +36,10 @@ RATE_MARGIN_BPS_HZ = 0.1
 
 class Motors(Protocol):
     """The energy side of the mounts."""
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the energy is read from a supply, and not modelled."""
 
     def turn_energy_j(self, turn_deg: Floats) -> Floats:
         """About what one mount takes to turn this far."""
@@ -84,25 +89,27 @@ class Tracker:
         clock: Clock,
         motors: Motors,
         policy: Policy,
-        note: Note,
+        record: FindingCallback,
         patterns: ElementPatterns | None = None,
     ) -> None:
         self.probe = Probe(rig, scenario)
         self._scenario, self._clock, self._motors, self._policy = scenario, clock, motors, policy
-        self._note, self._patterns = note, patterns
+        self._record, self._patterns = record, patterns
         self._survey()
 
     def _survey(self, stale: Bools | None = None) -> None:
         """The poor poses of any survey but the first count against the tracker's EE."""
 
-        def count_pose(kind: str, **fields: object) -> None:
+        def count_pose(_move: Finding) -> None:
             if stale is not None:
-                self._note_cycle("surveying", loop.observations[-1].sounding, stale)
+                self._record_cycle("surveying", loop.observations[-1].sounding, stale)
 
         scenario, spent_before_j, began_s = self._scenario, self._motors.energy_j(), self._clock.now_s()
-        loop = ClosedLoop(self.probe, scenario, note=count_pose, patterns=self._patterns)
+        loop = ClosedLoop(self.probe, scenario, record=count_pose, patterns=self._patterns)
         self._powers_mw = self._with_beacons(loop.run(DEFAULT_MOVES).powers_mw)
-        self._note("survey", first_move=self.probe.moves - len(loop.visits) + 1, last_move=self.probe.moves)
+        self._record(
+            SurveyEvent(first_move=self.probe.moves - len(loop.visits) + 1, last_move=self.probe.moves)
+        )
         self._map = loop.fit_map()
         self._bearings = Bearings(scenario, self._map.prior.lobes)
         for seen in loop.observations:
@@ -133,7 +140,7 @@ class Tracker:
         self._last_channel = sounding.channel
         surveys = self._needs_survey(int((stale & heard).sum()))
         target = None if surveys else self._better_pose(stale, heard)
-        self._note_cycle("survey" if surveys else "hold" if target is None else "move", sounding, stale)
+        self._record_cycle("survey" if surveys else "hold" if target is None else "move", sounding, stale)
         if surveys:
             self._survey(stale)
         elif target is not None:
@@ -141,11 +148,10 @@ class Tracker:
             self.probe.point(target, self._scenario.array.max_zenith_deg)
             self._stillness.moved()
 
-    def _note_cycle(self, action: str, sounding: Reading, stale: Bools) -> None:
+    def _record_cycle(self, action: str, sounding: Reading, stale: Bools) -> None:
         link = self._scenario.link
         outcome = evaluate(sounding.channel, sounding.noise_mw, link, sounding.powers_mw)
-        self._note(
-            "cycle",
+        event = CycleEvent(
             action=action,
             ee_bps_hz_per_w=outcome.ee_bps_hz_per_w,
             rates_bps_hz=outcome.rates_bps_hz,
@@ -153,7 +159,9 @@ class Tracker:
             servo_energy_j=self._motors.energy_j(),
             heard=sounding.channel.any(0),
             stale=stale,
+            servo_energy_source="measured" if self._motors.is_measured else "modelled",
         )
+        self._record(event)
 
     def _budget_j(self) -> float:
         """The energy over the horizon. A move pays if it adds a greater share to the rates than to this."""

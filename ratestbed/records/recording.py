@@ -6,12 +6,12 @@ handed the recorded soundings, without touching the bench, until it asks for a n
 
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ratestbed.bench.rig import BenchRig
 from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
+from ratestbed.loop.findings import Finding
 from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.records.events import Event, sounding_fields, to_sounding
@@ -106,15 +106,15 @@ class RecordingRig:
                 log.warning("%s", warning)
         return sounding
 
-    def note(self, kind: str, **fields: Any) -> float:
+    def note(self, finding: Finding) -> float:
         """Record a finding, once however often the run is resumed. Returns its time.
 
         With `checkpoint=True`, all up to here still counts if the room changes before a resume.
         """
-        if event := self._replayed(kind, None):
+        if event := self._replayed(finding.kind, None):
             return float(event["time_s"])
         time_s = self.now_s()
-        self.record.write(kind, step=self._step, time_s=time_s, **fields)
+        self.record.write(finding.kind, step=self._step, time_s=time_s, **finding.as_json())
         self._step += 1
         return time_s
 

@@ -57,7 +57,7 @@ def periodic(rig, scenario):
     return step
 
 
-def no_note(kind, **fields):
+def no_note(finding):
     pass
 
 

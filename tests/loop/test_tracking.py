@@ -35,7 +35,8 @@ class Tracked:
             self.energy_ratio = self.motors.energy_j() / (twin.world.servos.energy_j() - spent_before_j)
         self.world = twin.world
 
-    def note(self, kind, **fields):
+    def note(self, finding):
+        kind, fields = finding.kind, dict(finding)
         if kind == "cycle":
             self.cycles.append(fields)
 

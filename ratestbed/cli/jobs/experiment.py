@@ -87,13 +87,14 @@ def dry_run(order: Order, as_json: bool) -> None:
 class Experimenting(Job[Event]):
     def measure(self, rig: RecordingRig, session: Session) -> Event:
         plan, scenario = _plan_and_scenario(self.order)
-        experiment = Experiment(rig, scenario, plan, rig.note, self.order.patterns)
+        experiment = Experiment(rig, scenario, plan, rig.note, self.order.patterns, {})
         trials, outcomes = plan.trials(scenario, self.order.seed), list[Event]()
         with progress_bar("Trials") as progress:
             for trial in trials:
                 progress(len(outcomes), len(trials))
-                outcomes.append(experiment.run(trial))
-                rig.note("trial", checkpoint=True, **outcomes[-1])
+                event = experiment.run(trial)
+                rig.note(event)
+                outcomes.append(event.as_json())
             progress(len(trials), len(trials))
         remarks = left_out(experiment.probe.dead_elements)
         if experiment.room_changes or rig.room_has_changed:

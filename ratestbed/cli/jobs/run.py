@@ -1,7 +1,6 @@
 """The closed loop as a recorded job."""
 
 from pathlib import Path
-from typing import Any
 
 from ratestbed.bench.reach import check_reach
 from ratestbed.cli.jobs.frame import Job
@@ -9,6 +8,7 @@ from ratestbed.cli.options import EXIT_RATE_LIMIT
 from ratestbed.cli.session import Session
 from ratestbed.cli.terminal import print_grid, print_status
 from ratestbed.loop.closed import ClosedLoop
+from ratestbed.loop.findings import Finding
 from ratestbed.loop.probe import Probe
 from ratestbed.records.events import Event
 from ratestbed.records.recording import RecordingRig
@@ -24,17 +24,17 @@ class Run(Job[tuple[Event, TrueChannel | None]]):
     def measure(self, rig: RecordingRig, session: Session) -> tuple[Event, TrueChannel | None]:
         scenario, max_moves = session.bench.scenario, self.order.options["max_moves"]
 
-        def note(kind: str, **move: Any) -> None:
+        def note(move: Finding) -> None:
             if not rig.replaying:
                 print_status(
                     "move {move:2} of at most {0}: {stage:7} {ee_bps_hz_per_w:8.1f} bit/s/Hz/W".format(
-                        max_moves, **move
+                        max_moves, **move.as_json()
                     )
                 )
-            rig.note(kind, **move)
+            rig.note(move)
 
         loop = ClosedLoop(
-            Probe(rig, scenario), scenario, seed=self.order.seed, note=note, patterns=self.order.patterns
+            Probe(rig, scenario), scenario, seed=self.order.seed, record=note, patterns=self.order.patterns
         )
         found = loop.run(max_moves)
         result = found.as_dict() | rig.effort()

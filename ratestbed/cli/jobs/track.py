@@ -1,13 +1,13 @@
 """Tracking as a recorded job."""
 
 from pathlib import Path
-from typing import Any
 
 from ratestbed.bench.motors import BenchMotors
 from ratestbed.bench.reach import check_reach
 from ratestbed.cli.jobs.frame import Job
 from ratestbed.cli.session import Session
 from ratestbed.cli.terminal import print_grid, progress_bar
+from ratestbed.loop.findings import Finding
 from ratestbed.loop.result import left_out
 from ratestbed.loop.tracking import Policy, Tracker
 from ratestbed.records.events import Event
@@ -30,12 +30,10 @@ class Tracking(Job[Event]):
             TrackingTotals(scenario.link.min_rate_bps_hz),
         )
 
-        def note(kind: str, **fields: Any) -> None:
-            if kind == "cycle":
-                fields["servo_energy_source"] = "measured" if motors.is_measured else "modelled"
-                totals.add(fields | {"time_s": rig.note(kind, **fields)})
-            else:
-                rig.note(kind, **fields)
+        def note(finding: Finding) -> None:
+            time_s = rig.note(finding)
+            if finding.kind == "cycle":
+                totals.add(finding.as_json() | {"time_s": time_s})
 
         with progress_bar("Tracking (s)") as progress:
             policy, duration_s = Policy(options["interval_s"], options["horizon_s"]), options["duration_s"]

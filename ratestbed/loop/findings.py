@@ -1,0 +1,94 @@
+"""What a procedure finds while it runs. Each finding becomes one line of the run record."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from ratestbed.files.stored import BoolArray, FloatArray, IntArray, Stored
+
+
+class Finding(Stored):
+    """A result along the way. The recorder fills in `step` and `time_s`."""
+
+    kind: ClassVar[str]
+    step: int = 0
+    time_s: float = 0.0
+    checkpoint: bool = False
+    """If true, everything up to here still counts when the room changes before a resume."""
+
+
+FindingCallback = Callable[[Finding], object]
+
+
+class MoveEvent(Finding):
+    """One pose that the closed loop or a user's strategy tried."""
+
+    kind = "move"
+    move: int
+    stage: str
+    """Why it went there: `fixed`, `survey`, `refine`, `return` or `strategy`."""
+    ee_bps_hz_per_w: float
+    """Measured at this pose, with the best powers for it."""
+    ee_predicted_bps_hz_per_w: float | None
+    snr_predicted_db: FloatArray | None = None
+    """(N, K) at full power, as the channel map expected it."""
+    snr_db: FloatArray | None = None
+
+
+class SurveyEvent(Finding):
+    """The moves that made up one survey of the room."""
+
+    kind = "survey"
+    first_move: int
+    last_move: int
+
+
+class RoomChangedEvent(Finding):
+    """A sounding no longer agrees with the survey."""
+
+    kind = "room-changed"
+    change: FloatArray
+    """(K,) how much each user's channel has changed, as a share of its size."""
+
+
+class TrialEvent(Finding):
+    """One trial of an experiment: its conditions, the setting that was found, and its score."""
+
+    kind = "trial"
+    repeat: int
+    value: float | None
+    """Of the swept quantity."""
+    scheme: str
+    strategy: str
+    ee_bps_hz_per_w: float
+    ee_predicted_bps_hz_per_w: float | None
+    """None for a user's own strategy, which makes no prediction."""
+    rate_limit_met: bool
+    zenith_deg: FloatArray
+    azimuth_deg: FloatArray
+    powers_mw: FloatArray
+    rates_bps_hz: FloatArray
+    decoding_order: IntArray
+    time_shares: FloatArray | None
+    unused_elements: list[int]
+    dead_elements: list[int]
+    surveys: int
+    """How many surveys the experiment had made by then."""
+
+
+class CycleEvent(Finding):
+    """One sounding of tracking, and what the tracker did about it."""
+
+    kind = "cycle"
+    action: str
+    """`hold`, `move`, `survey`, or `surveying` for a pose within a survey."""
+    ee_bps_hz_per_w: float
+    rates_bps_hz: FloatArray
+    power_mw: float
+    """The users' powers plus the circuit power."""
+    servo_energy_j: float
+    """Since tracking began."""
+    heard: BoolArray
+    stale: BoolArray
+    """(K,) true for a user whose channel no longer agrees with the map."""
+    servo_energy_source: str
+    """`measured` or `modelled`."""
