@@ -9,12 +9,16 @@ from ratestbed.model.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoopResult:
-    """The setting that the rig was left at. Rates and EE come from a fresh sounding there."""
+    """The setting that the rig was left at, and what was measured there.
+
+    The rates and the EE come from fresh, repeated soundings that played no part in choosing the
+    setting. Each `ci95` is the half-width of a 95% confidence interval.
+    """
 
     status: str
     """`complete`, or `rate-limit-not-met`: then the setting is the nearest miss."""
     message: str
-    """Who misses the rate limit and by how much, elements left out, and doubts. Empty if all is well."""
+    """Who misses the rate limit and by how much, faulty elements, and doubts. Empty if all is well."""
     zenith_deg: Floats
     azimuth_deg: Floats
     powers_mw: Floats
@@ -28,21 +32,35 @@ class LoopResult:
     moves: int
     dead_elements: tuple[int, ...] = ()
     time_shares: Floats | None = None
+    ee_ci95_bps_hz_per_w: float | None = None
+    ee_fixed_ci95_bps_hz_per_w: float | None = None
+    rates_ci95_bps_hz: Floats | None = None
+    gain_percent: float | None = None
+    """By how much the EE exceeds that of fixed antennas. None if fixed antennas hear nobody."""
+    gain_ci95_percent: float | None = None
+    """In percentage points."""
+    gain_significant: bool | None = None
+    """Whether the whole interval of the gain lies above zero."""
+    stuck_elements: tuple[int, ...] = ()
+    """Elements whose mount seems to turn about one axis only. They still receive, and stay in use."""
 
     @property
     def feasible(self) -> bool:
+        """Whether every user meets the rate limit."""
         return self.status == "complete"
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the fields by name, without those that are None."""
         return {key: value for key, value in asdict(self).items() if value is not None}
 
 
 def left_out(dead_elements: Iterable[int]) -> list[str]:
+    """Return a sentence for each element that has failed."""
     return [f"Element {element} failed and is left out." for element in sorted(dead_elements)]
 
 
 def shortfalls(names: Sequence[str], rates_bps_hz: Floats, limit_bps_hz: float) -> list[str]:
-    """A sentence for each user who misses the rate limit."""
+    """Return a sentence for each user who misses the rate limit."""
     return [
         f"{name} gets {rate:.3f} bit/s/Hz, {limit_bps_hz - rate:.3g} short of the limit of {limit_bps_hz:g}."
         + (" Nothing is heard of this user: check its transmitter." if rate == 0 else "")
