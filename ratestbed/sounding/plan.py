@@ -21,7 +21,11 @@ _CAPTURE_S = 1e-3
 
 
 class SoundingSettings(Table):
-    sounder: Literal["pluto", "vna"] = Field(default="pluto", description="what measures the channel")
+    sounder: Literal["pluto", "snapshot", "vna"] = Field(
+        default="pluto",
+        description='what measures the channel: "pluto" takes a capture for each element, "snapshot" one '
+        'capture while the firmware steps the switch, and "vna" reads a network analyser',
+    )
     noise: Literal["measured", "link"] = Field(default="measured", description="or take link.noise_dbm")
     bandwidth_hz: float = Field(
         default=1e6, ge=1e3, le=1e9, description="of the noise in every SNR, such as 1e6"
