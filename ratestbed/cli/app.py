@@ -1,16 +1,30 @@
 """The `ratestbed` command: gathers the subcommands, and turns errors into messages and exit codes."""
 
-import importlib
 import io
 import logging
 import os
-import pkgutil
 import sys
 from typing import Annotated
 
 import typer
 
-from ratestbed.cli import commands
+from ratestbed.cli.commands import (
+    calibrate,
+    calibrate_fit,
+    doctor,
+    experiment,
+    init,
+    level,
+    off,
+    optimize,
+    park,
+    point,
+    records,
+    run,
+    sound,
+    study,
+    twin,
+)
 from ratestbed.cli.terminal import print_status
 from ratestbed.errors import RatestbedError, Stopped
 
@@ -31,7 +45,14 @@ def _about(
     """Control a rotatable-antenna uplink NOMA testbed. Start with `ratestbed run`: it needs no hardware."""
 
 
+def _add_group(app: typer.Typer, name: str, summary: str) -> typer.Typer:
+    group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+    app.add_typer(group, name=name, help=summary)
+    return group
+
+
 def build_app() -> typer.Typer:
+    """Return the application with all its commands."""
     # Plain help, since loading rich would double the time that --help takes.
     app = typer.Typer(
         callback=_about,
@@ -40,9 +61,32 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    app.registered_commands.sort(key=lambda command: getattr(command.callback, "__name__", ""))
+    app.command()(doctor.doctor)
+    app.command()(experiment.experiment)
+    app.command()(records.export)
+    app.command()(init.init)
+    app.command()(off.off)
+    app.command()(optimize.optimize)
+    app.command()(park.park)
+    app.command()(point.point)
+    app.command()(records.replay)
+    app.command()(records.report)
+    app.command()(run.resume)
+    app.command()(run.run)
+    app.command()(sound.sound)
+    app.command()(study.study)
+    app.command()(experiment.track)
+
+    group = _add_group(app, "calibrate", "Fit the gain model to a pattern file, or on the bench.")
+    group.command("run")(calibrate.calibrate_run)
+    group.command("fit")(calibrate_fit.fit)
+
+    group = _add_group(app, "level", "Measure a transmitter's offset or the receiver's scale.")
+    group.command()(level.transmitter)
+    group.command()(level.receiver)
+
+    group = _add_group(app, "twin", "Serve the simulated bench to the real client libraries.")
+    group.command()(twin.serve)
     return app
 
 

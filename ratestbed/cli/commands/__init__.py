@@ -1,1 +1,1 @@
-"""One module per command. Each has `register(app)` and imports nothing heavy until it runs."""
+"""The commands. Each parses, calls and prints, and imports nothing heavy until it runs."""

@@ -61,7 +61,3 @@ def doctor(
         print(f"\nFailures: {failures}." if failures else f"\nNothing failed. Next: ratestbed run {bench}")
     if failures:
         raise typer.Exit(1)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(doctor)

@@ -62,8 +62,3 @@ def track(
 
     options = {"duration_s": duration_s, "horizon_s": horizon_s, "interval_s": interval_s}
     start(Order.of("track", bench, seed, options, calibration, keep_captures), out, as_json)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(experiment)
-    app.command()(track)

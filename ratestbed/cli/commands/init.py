@@ -24,7 +24,3 @@ def init(
     write_whole(file, bench_template(nx, ny, users, simulated))
     first = "Next" if simulated else "Fill in the lines marked ADDRESS, and then"
     print_status(f"Wrote {file}. {first}: ratestbed doctor {file}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(init)

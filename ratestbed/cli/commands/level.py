@@ -43,10 +43,3 @@ def receiver(bench: options.RequiredBench, seed: options.Seed = 0, as_json: opti
     with radio_session(settings, seed) as radio:
         full_scale_dbm = measure_full_scale_dbm(radio.devices)
     _report("[receiver]", "full_scale_dbm", full_scale_dbm, settings.simulated, as_json)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-    group.command()(transmitter)
-    group.command()(receiver)
-    app.add_typer(group, name="level", help="Measure a transmitter's offset or the receiver's scale.")

@@ -1,7 +1,5 @@
 """`ratestbed off`."""
 
-import typer
-
 from ratestbed.cli.options import RequiredBench
 
 
@@ -25,7 +23,3 @@ def off(bench: RequiredBench) -> None:
             "Every transmitter is off, and the mounts have stopped."
             + (" (Simulated.)" if loaded.simulated else "")
         )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(off)

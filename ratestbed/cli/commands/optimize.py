@@ -120,7 +120,3 @@ def _show(path: Path, scenario: "Scenario", solution: "Solution", bound: bool) -
             for n, pair in enumerate(zip(*angles_deg, strict=True))
         ]
         print_grid(Grid(title, ["Element", "Zenith (deg)", "Azimuth (deg)"], rows))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(optimize)

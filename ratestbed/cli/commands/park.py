@@ -22,7 +22,3 @@ def park(
         dry_run=False,
         as_json=as_json,
     )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(park)

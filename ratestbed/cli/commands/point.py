@@ -44,7 +44,3 @@ def point(
         return planner.plan_pointing(zenith_deg or 0.0, azimuth_deg or 0.0)
 
     move_mounts(bench, plan, elements=element or (), dry_run=dry_run, as_json=as_json)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(point)

@@ -87,8 +87,3 @@ def replay(
         print_status(solution.message)
     if solution.status != "ok":
         raise typer.Exit(EXIT_RATE_LIMIT)
-
-
-def register(app: typer.Typer) -> None:
-    for command in (report, export, replay):
-        app.command()(command)

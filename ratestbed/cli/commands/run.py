@@ -34,8 +34,3 @@ def resume(
     from ratestbed.cli.jobs import resuming
 
     resuming.resume(folder, bench, as_json)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)
-    app.command()(resume)

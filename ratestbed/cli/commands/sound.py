@@ -112,7 +112,3 @@ def sound(
             "warnings": sounding.warnings,
         }
     )
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(sound)

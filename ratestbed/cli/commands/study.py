@@ -154,7 +154,3 @@ def _print(folder: Path, report: "Report", as_json: bool) -> None:
             )
         print_grid(Grid("The paper's algorithm, simulated", header, lines))
     print(f"Figures (PNG, PDF) and tables (CSV) are in {folder}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(study)

@@ -36,9 +36,3 @@ def serve(
         )
         while True:
             time.sleep(1)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-    group.command()(serve)
-    app.add_typer(group, name="twin", help="Serve the simulated bench to the real client libraries.")
