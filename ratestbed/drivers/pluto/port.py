@@ -3,7 +3,8 @@
 import errno
 from typing import Protocol
 
-from ratestbed.drivers.connection import Connection
+from ratestbed.drivers.connection import Connection, Endpoint
+from ratestbed.errors import InputError
 from ratestbed.model.arrays import Complexes
 
 TUNING_TOLERANCE_HZ = 10.0
@@ -79,6 +80,27 @@ def set_choice(port: RadioPort, attribute: str, value: str) -> None:
     _write(port, attribute, value)
     if (found := _first_word(port, attribute)) != value:
         raise _not_taken(attribute, value, found)
+
+
+def read_range(port: RadioPort, attribute: str) -> tuple[float, float]:
+    """Ask for the least and the most that an attribute takes. The chip answers "[least step most]"."""
+    answer = port.read(f"{attribute}_available")
+    try:
+        least, _, most = map(float, answer.strip("[] \n").split())
+    except ValueError:
+        raise OSError(errno.EIO, f"the range of {attribute} reads {answer!r}") from None
+    return least, most
+
+
+def check_tunable(port: RadioPort, attribute: str, carrier_hz: float, endpoint: Endpoint) -> None:
+    """Raise InputError if the oscillator that `attribute` names cannot reach this carrier."""
+    least_hz, most_hz = read_range(port, attribute)
+    if not least_hz <= carrier_hz <= most_hz:
+        raise InputError(
+            f"{endpoint} tunes from {least_hz / 1e9:g} to {most_hz / 1e9:g} GHz, so it cannot reach "
+            f"{carrier_hz / 1e9:.4g} GHz. Choose a carrier in that range (link.wavelength_m), "
+            "or set the Pluto up as an AD9364, which tunes from 0.07 to 6 GHz"
+        )
 
 
 def set_up_chip(port: RadioPort, rate_hz: int) -> None:
