@@ -1,1 +1,1 @@
-"""Fitting G0·cos^(2p) to a tabulated pattern."""
+"""Antenna pattern files: reading them, removing echoes with a time gate, and fitting G0·cos^(2p)."""

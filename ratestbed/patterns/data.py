@@ -12,6 +12,8 @@ DEPTH_DB = 80.0
 
 @dataclass(frozen=True, eq=False)
 class Cut:
+    """A pattern's levels along one plane."""
+
     name: str
     angle_deg: Floats
     """Ascending, within one turn, each angle once."""
@@ -23,6 +25,8 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Sphere:
+    """A pattern's levels in directions all over the sphere, or over a part of it."""
+
     name: str
     theta_deg: Floats
     """From 0 to 180."""
@@ -33,16 +37,17 @@ class Sphere:
 
 
 def wrapped_deg(angle_deg: Floats) -> Floats:
-    """Into (-180, 180]."""
+    """Wrap angles into (-180, 180]."""
     return 180 - (180 - angle_deg) % 360
 
 
 def joined(*parts: str) -> str:
+    """Join the parts of a name with spaces, leaving out the empty ones."""
     return " ".join(filter(None, parts))
 
 
 def averaged(keys: Floats, level_db: Floats) -> tuple[Floats, Floats]:
-    """The distinct keys in order, each with the mean of its levels."""
+    """Return the distinct keys in order, each with the mean of its levels."""
     distinct, group = np.unique(keys, axis=0, return_inverse=True)
     level_db = np.maximum(level_db, level_db.max() - DEPTH_DB)
     return distinct, np.bincount(group, level_db) / np.bincount(group)
@@ -51,12 +56,14 @@ def averaged(keys: Floats, level_db: Floats) -> tuple[Floats, Floats]:
 def make_cut(
     name: str, angle_deg: Floats, level_db: Floats, absolute: bool = False, warnings: tuple[str, ...] = ()
 ) -> Cut:
-    """A cut from samples in any order, with repeated angles and further turns averaged in."""
+    """Make a cut from samples in any order. Samples at the same angle, on any turn, are averaged."""
     start_deg = angle_deg.min()
     within_turn_deg = np.round(start_deg + np.round(angle_deg - start_deg, 6) % 360, 6)
     distinct_deg, mean_db = averaged(within_turn_deg, level_db)
     high = level_db > level_db.max() - 6
     apart_db = np.abs(level_db - mean_db[np.searchsorted(distinct_deg, within_turn_deg)])[high]
     if np.quantile(apart_db, 0.9) > 1:
-        warnings += ("Angles come twice with unlike levels, which were averaged. Does it hold two patterns?",)
+        warnings += (
+            "Angles come twice with different levels, which were averaged. Does it hold two patterns?",
+        )
     return Cut(name or "cut", distinct_deg, mean_db, absolute, warnings)

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ratestbed.model.arrays import Bools, Floats
-from ratestbed.model.gain import ideal_peak_gain, lobe_amplitude
+from ratestbed.model.gain import lobe_amplitude
 from ratestbed.model.units import from_db, to_db
 from ratestbed.patterns.data import DEPTH_DB, Cut, wrapped_deg
 from ratestbed.patterns.lobe import HALF_POWER_DB, Lobe, find_lobe
@@ -21,6 +20,8 @@ _AGREEMENT = 0.06  # in p, which is 3% in beamwidth
 
 @dataclass(frozen=True)
 class Beam:
+    """The fitted formula, and how well it fits."""
+
     p: float
     peak_db: float
     offset_deg: float
@@ -37,6 +38,8 @@ class Beam:
 
 @dataclass(frozen=True, eq=False)
 class CutFit:
+    """A cut, what was measured from it, and the formula that was fitted to it."""
+
     cut: Cut
     beam: Beam | None
     """None where the cut holds no beam."""
@@ -44,38 +47,31 @@ class CutFit:
     warnings: tuple[str, ...]
     fitted_deg: Floats
     """The angles of the samples that were fitted."""
-
-    def summary(self) -> dict[str, Any]:
-        keys = ("p", "offset_deg", "peak_db", "rms_db", "window_db", "floor_db", "samples")
-        return {
-            "name": self.cut.name,
-            "hpbw_deg": self.hpbw_deg,
-            **{key: getattr(self.beam, key, None) for key in keys},
-            "peak_is_dbi": self.cut.absolute,
-            "ideal_peak_dbi": to_db(ideal_peak_gain(self.beam.p)) if self.beam else None,
-            "warnings": self.warnings,
-        }
+    boresight_deg: float | None = None
+    """Midway between the two half-power points. For a skewed beam it differs from the fitted axis."""
 
 
 def shape_db(cosine: Floats, directivity: float | Floats, floor_db: float | None) -> Floats:
+    """Return the formula's level relative to its peak, from the cosine of the angle off its axis."""
     floor = from_db(-DEPTH_DB if floor_db is None else floor_db)
     return to_db((1 - floor) * lobe_amplitude(cosine, 2 * directivity) + floor)
 
 
 def directivity_of(hpbw_deg: float, floor_db: float | None = None) -> float:
-    """The p that has this half-power beamwidth."""
+    """Return the p that has this half-power beamwidth."""
     floor = 0.0 if floor_db is None else min(from_db(floor_db), 0.4)
     log_cosine = min(math.log(math.cos(math.radians(hpbw_deg / 2))), -1 / MAX_DIRECTIVITY)
     return math.log((0.5 - floor) / (1 - floor)) / (2 * log_cosine)
 
 
 def beamwidth_deg(directivity: float, floor_db: float) -> float:
+    """Return the half-power beamwidth of the formula."""
     floor = min(from_db(floor_db), 0.4)
     return 2 * math.degrees(math.acos(((0.5 - floor) / (1 - floor)) ** (0.5 / max(directivity, 1e-6))))
 
 
 def floor_beyond_db(cosine: Floats, relative_db: Floats, directivity: float) -> float | None:
-    """The typical level where the lobe has died away."""
+    """Return the typical level where the lobe has died away, or None if the data ends sooner."""
     beyond_db = relative_db[lobe_amplitude(cosine, 2 * directivity) < 1e-3]
     if len(beyond_db) < max(4, len(relative_db) / 20):
         return None
@@ -85,9 +81,11 @@ def floor_beyond_db(cosine: Floats, relative_db: Floats, directivity: float) -> 
 
 
 def _fit_window(lobe: Lobe, start: Beam, window_db: float, log_p_reach: float = 4.0) -> tuple[Beam, Bools]:
+    """Fit the samples within `window_db` of the peak, and return the beam with the samples used."""
     # Toward 90 degrees a cosine dives, and a real antenna does not.
     inside = lobe.within(window_db) & (np.abs(lobe.angle_deg - start.offset_deg) < 85)
-    angle_deg, level_db = lobe.angle_deg[inside], lobe.level_db[inside]
+    angle_deg = lobe.angle_deg[inside]
+    level_db = lobe.level_db[inside]
     if len(angle_deg) < 3:
         return replace(start, samples=len(angle_deg)), inside
 
@@ -111,17 +109,17 @@ def _fit_window(lobe: Lobe, start: Beam, window_db: float, log_p_reach: float = 
     return replace(beam(result.x), window_db=window_db, rms_db=rms_db, samples=len(angle_deg)), inside
 
 
-def _widest_sound_fit(lobe: Lobe, start: Beam) -> tuple[Beam, Bools, list[str]]:
-    """The deepest window in which one p describes the lobe, as a shoulder would drag p far off."""
+def _deepest_good_fit(lobe: Lobe, start: Beam) -> tuple[Beam, Bools, list[str]]:
+    """Fit the deepest window in which one p describes the lobe. A shoulder would drag a deeper fit off."""
     fits = [_fit_window(lobe, start, window_db) for window_db in WINDOWS_DB]
     fits = [fit for fit in fits if fit[0].samples >= 4] or fits[:1]
-    sound = (
+    good = (
         (beam, inside)
         for beam, inside in fits
         if abs(math.log(beam.p / start.p)) < _AGREEMENT or beam.rms_db < max(0.02, 1.3 * lobe.noise_db)
     )
     nearest = min((beam for beam, _ in fits), key=lambda beam: abs(math.log(beam.p / start.p)))
-    chosen = next(sound, None)
+    chosen = next(good, None)
     # A lobe that no cosine follows is best described by one as wide as itself.
     beam, inside = chosen or _fit_window(lobe, start, nearest.window_db, _AGREEMENT)
     warnings = []
@@ -137,6 +135,7 @@ def _widest_sound_fit(lobe: Lobe, start: Beam) -> tuple[Beam, Bools, list[str]]:
 
 
 def _warnings(lobe: Lobe, beam: Beam, hpbw_deg: float) -> list[str]:
+    """List the reasons to doubt a fit."""
     drop_db = lobe.peak_db - lobe.trend_db
     elsewhere = lobe.once & ~lobe.within(DEPTH_DB)
     rival_db = drop_db[elsewhere].min(initial=np.inf)
@@ -152,7 +151,9 @@ def _warnings(lobe: Lobe, beam: Beam, hpbw_deg: float) -> list[str]:
 
 
 def _half_power_edges(lobe: Lobe) -> tuple[float, float, list[str]] | None:
-    left_deg, right_deg = lobe.crossing_deg(-1), lobe.crossing_deg(1)
+    """Return the two half-power angles and any warning. A side that the data lacks mirrors the other."""
+    left_deg = lobe.crossing_deg(-1)
+    right_deg = lobe.crossing_deg(1)
     if left_deg is not None and right_deg is not None:
         return left_deg, right_deg, []
     seen_deg = right_deg if left_deg is None else left_deg
@@ -163,6 +164,7 @@ def _half_power_edges(lobe: Lobe) -> tuple[float, float, list[str]] | None:
 
 
 def fit_cut(cut: Cut) -> CutFit:
+    """Measure the beamwidth and the boresight of a cut, and fit the formula to its main lobe."""
     warnings = list(cut.warnings)
 
     def no_beam(reason: str, hpbw_deg: float | None = None) -> CutFit:
@@ -177,7 +179,9 @@ def fit_cut(cut: Cut) -> CutFit:
     edges = _half_power_edges(lobe)
     if edges is None:
         return no_beam("the level never falls 3 dB below its peak")
-    hpbw_deg, centre_deg = edges[1] - edges[0], (edges[0] + edges[1]) / 2
+    left_deg, right_deg, edge_warnings = edges
+    hpbw_deg = right_deg - left_deg
+    centre_deg = (left_deg + right_deg) / 2
     if hpbw_deg > WIDEST_BEAM_DEG:
         return no_beam(f"the level stays within 3 dB of its peak over {min(hpbw_deg, 360):.0f}°")
     if lobe.peak_db - np.quantile(lobe.trend_db, 0.1) < 4 * lobe.noise_db:
@@ -185,9 +189,10 @@ def fit_cut(cut: Cut) -> CutFit:
     cosine = np.cos(np.radians(lobe.angle_deg[lobe.once] - centre_deg))
     floor_db = floor_beyond_db(cosine, lobe.level_db[lobe.once] - lobe.peak_db, directivity_of(hpbw_deg))
     start = Beam(directivity_of(hpbw_deg, floor_db), lobe.peak_db, centre_deg, floor_db, WINDOWS_DB[0], 0, 0)
-    beam, inside, warnings = _widest_sound_fit(lobe, start)
+    beam, inside, fit_warnings = _deepest_good_fit(lobe, start)
     if beam.samples < 3:
         return no_beam("fewer than 3 samples lie in the highest lobe. Use smaller steps", hpbw_deg)
-    warnings += [*edges[2], *warnings, *_warnings(lobe, beam, hpbw_deg)]
+    warnings += [*edge_warnings, *fit_warnings, *_warnings(lobe, beam, hpbw_deg)]
     beam = replace(beam, offset_deg=float(wrapped_deg(np.array(beam.offset_deg))))
-    return CutFit(cut, beam, hpbw_deg, tuple(warnings), lobe.angle_deg[inside])
+    boresight_deg = float(wrapped_deg(np.array(centre_deg)))
+    return CutFit(cut, beam, hpbw_deg, tuple(warnings), lobe.angle_deg[inside], boresight_deg)

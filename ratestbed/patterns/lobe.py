@@ -36,7 +36,7 @@ class Lobe:
 
     @property
     def once(self) -> Bools:
-        """Each sample once."""
+        """Marks each sample once, although a closed cut is laid out three times."""
         copies = np.abs(self.off_peak_deg) > 180
         return ~copies if np.ptp(self.angle_deg) > 360 else np.ones_like(copies)
 
@@ -44,7 +44,7 @@ class Lobe:
         return range(self.top + direction, len(self.angle_deg) if direction > 0 else -1, direction)
 
     def crossing_deg(self, direction: int) -> float | None:
-        """Where the level first falls to half power, on the side -1 or +1."""
+        """Return the angle at which the level first falls to half power, on the side -1 or +1."""
         half_db = self.peak_db - HALF_POWER_DB
         for index in self._side(direction):
             if self.trend_db[index] <= half_db:
@@ -53,15 +53,17 @@ class Lobe:
         return None
 
     def within(self, window_db: float) -> Bools:
-        """The samples from the top down by `window_db`, or to where the next lobe begins."""
+        """Mark the samples from the top down by `window_db`, or to where the next lobe begins."""
         inside: Bools = np.arange(len(self.angle_deg)) == self.top
         for direction in (-1, 1):
             lowest = self.top
             for index in self._side(direction):
-                drop_db, deepest_db = self.peak_db - self.trend_db[[index, lowest]]
+                drop_db = self.peak_db - self.trend_db[index]
+                deepest_db = self.peak_db - self.trend_db[lowest]
                 if drop_db > window_db or abs(self.angle_deg[index] - self.angle_deg[self.top]) > 180:
                     break
-                if deepest_db > HALF_POWER_DB and deepest_db - drop_db > 1 + self.noise_db:
+                rises_again = deepest_db > HALF_POWER_DB and deepest_db - drop_db > 1 + self.noise_db
+                if rises_again:
                     inside[list(range(lowest + direction, index, direction))] = False
                     break
                 inside[index] = True
@@ -70,7 +72,7 @@ class Lobe:
 
 
 def _noise_db(level_db: Floats) -> float:
-    """Scatter from sample to sample in the upper part. Third differences cancel a lobe's own shape."""
+    """Estimate the rms noise of the upper 12 dB from third differences, which cancel the lobe's shape."""
     upper = np.lib.stride_tricks.sliding_window_view(level_db > level_db.max() - 12, 4).all(axis=1)
     if upper.sum() < 10:
         return 0.0
@@ -78,6 +80,7 @@ def _noise_db(level_db: Floats) -> float:
 
 
 def _strays(level_db: Floats, closed: bool) -> Bools:
+    """Mark single samples that stand far from their neighbours, and are high enough to disturb the fit."""
     neighbours_db = np.stack([np.roll(level_db, shift) for shift in (-2, -1, 1, 2)])
     excess_db = level_db - np.median(neighbours_db, axis=0)
     matters = np.maximum(level_db, neighbours_db.min(axis=0)) > np.quantile(level_db, 0.97) - 10
@@ -88,12 +91,25 @@ def _strays(level_db: Floats, closed: bool) -> Bools:
     return stray
 
 
-def _smoothed(level_db: Floats) -> Floats:
-    """Over half the main lobe. With few samples in it, what looks like noise is the pattern's own shape."""
+def _rounding_db(level_db: Floats) -> float:
+    """Return the rms error of levels that were saved in whole steps, as a radio's RSSI is."""
+    steps_db = np.diff(np.unique(level_db[level_db > level_db.max() - 6]))
+    return float(steps_db.min() / np.sqrt(12)) if len(steps_db) else 0.0
+
+
+def _smoothed(level_db: Floats, noise_db: float) -> Floats:
+    """Smooth the levels where noise would move the half-power points, over at most half the main lobe."""
     middle_db = np.median([np.roll(level_db, shift) for shift in (-1, 0, 1)], axis=0)
     ends = np.flatnonzero(np.concatenate([[True], middle_db < middle_db.max() - 6, [True]]))
-    length = min(int(np.diff(ends).max()) // 2, len(level_db) // 4) | 1
-    if length < 7:
+    lobe_samples = int(np.diff(ends).max())
+    length = min(lobe_samples // 2, len(level_db) // 4)
+    if noise_db <= _NOISY_DB:
+        # With fine steps even a little noise exceeds the fall from one sample to the next. The level then
+        # first crosses half power too early. The fall there is about 17 dB over the samples in the lobe.
+        noise_in_samples = max(noise_db, _rounding_db(level_db)) * lobe_samples / 17
+        length = min(length, int(40 * noise_in_samples)) if noise_in_samples > 0.5 else 0
+    length |= 1
+    if length < 7:  # With few samples, what looks like noise is the pattern's own shape.
         return level_db
     from scipy.signal import savgol_filter  # slow to load
 
@@ -101,6 +117,7 @@ def _smoothed(level_db: Floats) -> Floats:
 
 
 def find_lobe(cut: Cut) -> Lobe:
+    """Find the highest lobe of a cut, after leaving out stray samples and smoothing any noise."""
     gaps_deg = np.diff(cut.angle_deg, append=cut.angle_deg[0] + 360)
     widest = int(np.argmax(gaps_deg))
     closed = bool(gaps_deg[widest] <= _WIDEST_GAP_DEG)
@@ -109,14 +126,15 @@ def find_lobe(cut: Cut) -> Lobe:
     angle_deg = np.concatenate([cut.angle_deg[first:] - (360 if first else 0), cut.angle_deg[:first]])
     level_db = np.roll(cut.level_db, -first)
     stray = _strays(level_db, closed)
-    stray_deg, angle_deg, level_db = angle_deg[stray], angle_deg[~stray], level_db[~stray]
-    noise_db, count = _noise_db(level_db), len(level_db)
+    stray_deg = angle_deg[stray]
+    angle_deg = angle_deg[~stray]
+    level_db = level_db[~stray]
+    noise_db = _noise_db(level_db)
+    count = len(level_db)
     if closed:
-        angle_deg, level_db = (
-            np.concatenate([angle_deg - 360, angle_deg, angle_deg + 360]),
-            np.tile(level_db, 3),
-        )
-    trend_db = _smoothed(level_db) if noise_db > _NOISY_DB else level_db
+        angle_deg = np.concatenate([angle_deg - 360, angle_deg, angle_deg + 360])
+        level_db = np.tile(level_db, 3)
+    trend_db = _smoothed(level_db, noise_db)
     start = count if closed else 0
     top = start + int(np.argmax(trend_db[start : start + count]))
     return Lobe(angle_deg, level_db, trend_db, top, noise_db, stray_deg)

@@ -1,7 +1,6 @@
 """A 3-D pattern: where its beam points, the two principal cuts through it, and one fit to it all."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import CloughTocher2DInterpolator
@@ -15,6 +14,7 @@ from ratestbed.model.units import to_db
 from ratestbed.patterns.data import Cut, Sphere, averaged, joined, make_cut, wrapped_deg
 from ratestbed.patterns.fit import CutFit, floor_beyond_db, shape_db
 from ratestbed.patterns.lobe import HALF_POWER_DB
+from ratestbed.patterns.result import SphereResult
 
 _ON_THE_CUT_DEG = 0.02
 _CLOSE_ENOUGH = 0.15
@@ -23,7 +23,7 @@ _CLOSE_ENOUGH = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Each direction of a sphere once."""
+    """Each direction of a sphere once, with the share of the sphere that it stands for."""
 
     directions: Floats
     level_db: Floats
@@ -37,10 +37,14 @@ def _step_deg(angle_deg: Floats) -> float:
 
 
 def _samples(sphere: Sphere) -> Samples:
+    """Average repeated directions, and weigh each by its area, on a grid or scattered."""
     directions = np.round(to_boresights(sphere.theta_deg, sphere.phi_deg), 7) + 0.0
     directions, level_db = averaged(directions, sphere.level_db)
-    theta_step_deg, phi_step_deg = _step_deg(sphere.theta_deg), _step_deg(sphere.phi_deg)
-    if len(np.unique(sphere.theta_deg)) * len(np.unique(sphere.phi_deg)) > 4 * len(sphere.level_db):
+    theta_step_deg = _step_deg(sphere.theta_deg)
+    phi_step_deg = _step_deg(sphere.phi_deg)
+    grid_size = len(np.unique(sphere.theta_deg)) * len(np.unique(sphere.phi_deg))
+    is_scattered = grid_size > 4 * len(sphere.level_db)
+    if is_scattered:
         reach = np.ravel(KDTree(directions).query(directions, k=[min(5, len(directions))])[0])
         return Samples(
             unit(directions), level_db, reach**2 + 1e-18, float(np.degrees(np.quantile(reach, 0.9)))
@@ -51,10 +55,11 @@ def _samples(sphere: Sphere) -> Samples:
 
 
 def _main_lobe(samples: Samples) -> tuple[Floats, Floats]:
-    """The directions above half power that hang together with the highest, and their weights."""
+    """Return the directions above half power that adjoin the highest one, and their weights."""
     excess_db = samples.level_db - samples.level_db.max() + HALF_POWER_DB
     high = excess_db > 0
-    directions, weights = samples.directions[high], (samples.area * excess_db)[high]
+    directions = samples.directions[high]
+    weights = (samples.area * excess_db)[high]
     off_deg = angle_between_deg(directions, samples.directions[np.argmax(samples.level_db)])
     ordered_deg = np.sort(off_deg)
     gaps = np.flatnonzero(np.diff(ordered_deg) > 1.5 * samples.step_deg)
@@ -63,7 +68,7 @@ def _main_lobe(samples: Samples) -> tuple[Floats, Floats]:
 
 
 def _frame(theta_deg: float, phi_deg: float) -> Floats:
-    """Rows: the way that theta grows, the way that phi grows, and the direction itself."""
+    """Return three unit vectors as rows: along growing theta, along growing phi, and the direction."""
     return to_boresights([theta_deg + 90, 90, theta_deg], [phi_deg, phi_deg + 90, phi_deg])
 
 
@@ -73,7 +78,7 @@ def _nearest_deg(grid_deg: Floats, angle_deg: float) -> tuple[float, float]:
 
 
 def _peaks_at_its_edge(sphere: Sphere) -> bool:
-    """As when half of a symmetric antenna was solved. The centre of half a lobe is not its axis."""
+    """Tell whether the data ends at the peak, as it does when half of a symmetric antenna was solved."""
     top = np.argmax(sphere.level_db)
     theta_deg = sphere.theta_deg[top]
     turns_deg = (sphere.phi_deg - sphere.phi_deg[top]) % 360
@@ -82,15 +87,17 @@ def _peaks_at_its_edge(sphere: Sphere) -> bool:
 
 
 def _beam_frame(sphere: Sphere, samples: Samples) -> tuple[Floats, list[str]]:
-    """The beam's own x, y and z axes as rows, and names for its x-z and y-z planes."""
+    """Return the beam's own x, y and z axes as rows, and names for its x-z and y-z planes."""
     directions, weights = _main_lobe(samples)
     centre = weights @ directions / weights.sum()
     axis = unit(centre) if np.linalg.norm(centre) > 0.1 else directions[0]
-    if halved := _peaks_at_its_edge(sphere):
+    halved = _peaks_at_its_edge(sphere)
+    if halved:  # The centre of half a lobe is not its axis.
         axis = samples.directions[np.argmax(samples.level_db)]
     if samples.level_db[np.argmax(samples.directions @ axis)] < samples.level_db.max() - HALF_POWER_DB:
         axis = samples.directions[np.argmax(samples.level_db)]  # a ring, such as a dipole's
-        directions, weights = axis[None], np.ones(1)
+        directions = axis[None]
+        weights = np.ones(1)
     # Under these weights, the rms angle from the axis is 0.29 beamwidths.
     width_deg = np.sqrt(np.average(angle_between_deg(directions, axis) ** 2, weights=weights)) / 0.29
     slack_deg = max(_CLOSE_ENOUGH * width_deg, _ON_THE_CUT_DEG)
@@ -104,19 +111,16 @@ def _beam_frame(sphere: Sphere, samples: Samples) -> tuple[Floats, list[str]]:
     frame = _frame(theta_deg, phi_deg)
     across = directions @ frame[:2].T
     spreads, axes = np.linalg.eigh((weights[:, None] * across).T @ across)
-    if (
-        len(weights) > 20
-        and not halved
-        and spreads[1] > 1.4 * spreads[0]
-        and np.abs(axes[:, 0]).max() < np.cos(np.radians(12))
-    ):
+    is_oval = len(weights) > 20 and not halved and spreads[1] > 1.4 * spreads[0]
+    is_askew = np.abs(axes[:, 0]).max() < np.cos(np.radians(12))
+    if is_oval and is_askew:
         return np.vstack([axes.T @ frame[:2], frame[2]]), ["narrow plane", "wide plane"]
     second = "theta=90" if theta_deg == 90 else f"across phi={phi_deg:.4g} at theta={theta_deg:.3g}"
     return frame, [f"phi={phi_deg:.4g}", second]
 
 
 def _great_circle(samples: Samples, frame: Floats, plane: int) -> tuple[Floats, Floats]:
-    """Levels by the angle from the beam: the file's own samples if they lie there, or else interpolated."""
+    """Return angles from the beam and their levels, interpolated if the file has no samples there."""
     local = samples.directions @ frame.T
     along_deg = np.degrees(np.arctan2(local[:, plane], local[:, 2]))
     across_deg = np.degrees(np.arcsin(np.clip(local[:, 1 - plane], -1, 1)))
@@ -140,26 +144,8 @@ def _great_circle(samples: Samples, frame: Floats, plane: int) -> tuple[Floats, 
     return angle_deg[covered], np.minimum(level_db[covered], known_db.max() + 1)
 
 
-@dataclass(frozen=True, eq=False)
-class SphereFit:
-    name: str
-    p: float
-    plane_p: tuple[float, float]
-    theta_deg: float
-    phi_deg: float
-    peak_db: float
-    floor_db: float | None
-    window_db: float
-    rms_db: float
-    plane_rms_db: float
-    """With one p per plane."""
-
-    def summary(self) -> dict[str, Any]:
-        return {**vars(self), "ideal_peak_dbi": to_db(ideal_peak_gain(self.p))}
-
-
 class BeamView:
-    """A sphere as seen from its beam."""
+    """A 3-D pattern in the frame of its own beam."""
 
     def __init__(self, sphere: Sphere) -> None:
         self.sphere = sphere
@@ -167,24 +153,32 @@ class BeamView:
         self._frame, self._plane_names = _beam_frame(sphere, self._samples)
 
     def principal_cuts(self) -> list[Cut]:
-        """The angle is theta at a constant phi, phi at theta = 90, and else the angle from the beam."""
+        """Return the two cuts through the beam.
+
+        A cut's angle is theta at a constant phi, phi at theta = 90, and otherwise the angle from the beam.
+        """
         theta_deg, phi_deg = (float(angle) for angle in to_angles(self._frame[2]))
         cuts = []
         for plane, name in enumerate(self._plane_names):
             angle_deg, level_db = _great_circle(self._samples, self._frame, plane)
-            start_deg = theta_deg if name.startswith("phi=") else phi_deg if name == "theta=90" else 0.0
-            angle_deg = wrapped_deg(angle_deg + start_deg)
+            if name.startswith("phi="):
+                angle_deg = angle_deg + theta_deg
+            elif name == "theta=90":
+                angle_deg = angle_deg + phi_deg
+            angle_deg = wrapped_deg(angle_deg)
             title = joined(self.sphere.name, name)
             cuts.append(make_cut(title, angle_deg, level_db, self.sphere.absolute, self.sphere.warnings))
         return cuts
 
-    def fit(self, cuts: list[CutFit]) -> SphereFit | None:
-        """One fit to all directions in the main lobe, weighted by area. None if a cut has no beam."""
+    def fit(self, cuts: list[CutFit]) -> SphereResult | None:
+        """Fit all directions in the main lobe at once, weighted by area. Return None if a cut has no beam."""
         beams = [cut.beam for cut in cuts if cut.beam]
         if len(beams) < 2:
             return None
-        samples, start_p = self._samples, np.array([beam.p for beam in beams])
-        window_db, peak_db = min(beam.window_db for beam in beams), samples.level_db.max()
+        samples = self._samples
+        start_p = np.array([beam.p for beam in beams])
+        window_db = min(beam.window_db for beam in beams)
+        peak_db = samples.level_db.max()
         local = samples.directions @ self._frame.T
         floor_db = floor_beyond_db(local[:, 2], samples.level_db - peak_db, start_p.min())
         expected_db = shape_db(local[:, 2], plane_directivity(local, *start_p), None)
@@ -193,11 +187,12 @@ class BeamView:
         )
         if inside.sum() < 6:
             return None
-        local, level_db = local[inside], samples.level_db[inside]
+        local = local[inside]
+        level_db = samples.level_db[inside]
         weights = np.sqrt(samples.area[inside] / samples.area[inside].mean())
 
         def misfit_db(values: Floats) -> Floats:
-            """Values: the axis's lean along x and y, the peak, and one or two log p."""
+            """Return the misfit for the axis's lean along x and y, the peak, and one or two log p."""
             axis = unit(np.array([values[0], values[1], 1.0]))
             own_x = unit(np.cross([0.0, 1.0, 0.0], axis))
             turned = local @ np.array([own_x, np.cross(axis, own_x), axis]).T
@@ -206,14 +201,15 @@ class BeamView:
             return misfit
 
         def solve(log_p: Floats) -> tuple[Floats, float]:
-            first, reach = np.array([0, 0, peak_db, *log_p]), np.array([1, 1, 20, *np.full(len(log_p), 4.0)])
+            first = np.array([0, 0, peak_db, *log_p])
+            reach = np.array([1, 1, 20, *np.full(len(log_p), 4.0)])
             result = least_squares(misfit_db, first, bounds=(first - reach, first + reach), loss="soft_l1")
             return result.x, float(np.sqrt(np.mean(result.fun**2)))
 
         round_beam, rms_db = solve(np.log(start_p).mean(keepdims=True))
         oval_beam, plane_rms_db = solve(np.log(start_p))
         theta_deg, phi_deg = to_angles(unit(np.array([*oval_beam[:2], 1.0]) @ self._frame))
-        return SphereFit(
+        return SphereResult(
             name=self.sphere.name or "sphere",
             p=float(np.exp(round_beam[3])),
             plane_p=(float(np.exp(oval_beam[3])), float(np.exp(oval_beam[4]))),
@@ -224,4 +220,5 @@ class BeamView:
             window_db=window_db,
             rms_db=rms_db,
             plane_rms_db=plane_rms_db,
+            ideal_peak_dbi=to_db(ideal_peak_gain(float(np.exp(round_beam[3])))),
         )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ratestbed.patterns.summary import PatternFits
+from ratestbed.patterns.summary import PatternFits, cut_result
 from ratestbed.reports.pages import Grid
 
 _CUT_COLUMNS = {
@@ -36,7 +36,7 @@ def _grid(title: str, columns: dict[str, tuple[str, str]], summaries: list[dict[
 
 def fit_grids(fits: PatternFits) -> list[Grid]:
     """Return a table of the cuts, and one of the fits over the sphere if there are any."""
-    summary = fits.summary()
+    summary = {"cuts": [vars(cut_result(cut)) for cut in fits.cuts], "spheres": list(map(vars, fits.spheres))}
     unit = "G0 in dBi" if all(fit.cut.absolute for fit in fits.cuts) else "G0 on the file's own scale"
     grids = [_grid(f"Cuts (degrees and dB; {unit})", _CUT_COLUMNS, summary["cuts"])]
     if fits.spheres:

@@ -92,7 +92,7 @@ def fit(
 
 def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, as_json: bool) -> None:
     from ratestbed.patterns.readers import read_patterns
-    from ratestbed.patterns.summary import fit_patterns
+    from ratestbed.patterns.summary import cut_result, fit_patterns
     from ratestbed.reports.pattern_tables import fit_grids
 
     fits = fit_patterns(read_patterns(file, choices))
@@ -107,7 +107,8 @@ def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, 
             log.warning("%s: %s", cut.cut.name, warning)
     folder = _plot(fits, out) if plots else None
     if as_json:
-        print_json({"file": file, **fits.summary(), "folder": folder})
+        cuts = [vars(cut_result(cut)) for cut in fits.cuts]
+        print_json({"file": file, "cuts": cuts, "spheres": list(map(vars, fits.spheres)), "folder": folder})
     else:
         for grid in fit_grids(fits):
             print_grid(grid)

@@ -1,0 +1,96 @@
+"""What a fit to a pattern gives. Every attribute is also a key of `ratestbed calibrate fit --json`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CutResult:
+    """The fit to one cut. Where the cut holds no beam, the numbers are None and a warning says why."""
+
+    name: str
+    hpbw_deg: float | None
+    """The half-power beamwidth of the data itself."""
+    boresight_deg: float | None
+    """The angle midway between the two half-power points of the data."""
+    p: float | None
+    offset_deg: float | None
+    """The axis of the fitted formula."""
+    peak_db: float | None
+    """G0 of the fitted formula."""
+    rms_db: float | None
+    window_db: float | None
+    """How far below the peak the fitted samples reach."""
+    floor_db: float | None
+    """The level beyond the lobe, relative to the peak. It is None if the data ends sooner."""
+    samples: int | None
+    peak_is_dbi: bool
+    ideal_peak_dbi: float | None
+    """The gain 2(2p + 1) of a lossless antenna with this p."""
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class SphereResult:
+    """One fit to all directions in the main lobe of a 3-D pattern."""
+
+    name: str
+    p: float
+    plane_p: tuple[float, float]
+    """The result of a second fit, which gives each principal plane its own p."""
+    theta_deg: float
+    phi_deg: float
+    peak_db: float
+    floor_db: float | None
+    window_db: float
+    rms_db: float
+    plane_rms_db: float
+    ideal_peak_dbi: float
+
+
+@dataclass(frozen=True)
+class GateResult:
+    """The time gate that was applied to one scan."""
+
+    name: str
+    frequency_hz: float
+    band_hz: tuple[float, float]
+    """The part of the sweep that was used."""
+    delay_ns: float
+    """When the direct ray arrives, including the cables."""
+    gate_ns: tuple[float, float]
+    resolution_m: float
+    """An echo whose path is longer than the direct ray's by less than this is not fully removed."""
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """What became of one column of a table, or of several columns that hold the same quantity."""
+
+    place: str
+    """Such as "column 2", or "sheet 'E', columns 1 to 36"."""
+    heading: str
+    role: str
+    """A role as in `--columns`. A column that was left out has the role "skip"."""
+    unit: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was read."""
+
+    format: str
+    columns: tuple[ColumnUse, ...] = ()
+    notes: tuple[str, ...] = ()
+    """What was assumed, and what was left out."""
+    warnings: tuple[str, ...] = ()
+    """The same, where it may not be what the user wanted."""
+
+
+@dataclass(frozen=True)
+class PatternFit:
+    """The fits to every pattern in a file, and how the file was read."""
+
+    cuts: tuple[CutResult, ...]
+    spheres: tuple[SphereResult, ...]
+    gates: tuple[GateResult, ...]
+    reading: Reading
