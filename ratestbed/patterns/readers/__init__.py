@@ -9,11 +9,11 @@ from pathlib import Path
 from ratestbed.errors import InputError
 from ratestbed.files.text import decode, plain_signs, read_bytes
 from ratestbed.patterns.data import Cut, Sphere, joined
-from ratestbed.patterns.readers.cells import text_rows, workbook_rows
 from ratestbed.patterns.readers.choices import MAX_CUTS, MAX_PATTERN_BYTES, Choices, chosen_frequencies
 from ratestbed.patterns.readers.planning import read_ant, read_msi
 from ratestbed.patterns.readers.solvers import read_ffd, read_ffs, read_nec
-from ratestbed.patterns.readers.tables import read_tables
+from ratestbed.patterns.readers.tables.assemble import read_tables
+from ratestbed.patterns.readers.tables.cells import text_rows, workbook_rows
 from ratestbed.patterns.readers.touchstone import SUFFIX, read_touchstone_folder
 from ratestbed.patterns.readers.trace import Trace, to_patterns
 

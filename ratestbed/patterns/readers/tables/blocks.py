@@ -11,7 +11,7 @@ import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats
-from ratestbed.patterns.readers.cells import COMMENT_SIGNS, Cell, Row, split_line, to_cell
+from ratestbed.patterns.readers.tables.cells import COMMENT_SIGNS, Cell, Row, split_line, to_cell
 
 MIN_ROWS = 4
 _UNIT_IN_CELL = re.compile(r"\d\s?(°|deg|db[imdc]?|[gmk]?hz)\W*$", re.I)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratestbed.errors import InputError
-from ratestbed.patterns.readers.blocks import Column
 from ratestbed.patterns.readers.choices import Choices
-from ratestbed.patterns.readers.headings import is_constant, is_counter, is_stepped, is_sweep, says
+from ratestbed.patterns.readers.tables.blocks import Column
+from ratestbed.patterns.readers.tables.words import is_constant, is_counter, is_stepped, is_sweep, says
 
 _ANGLE_KINDS = ("theta", "phi", "azimuth", "elevation", "angle")
 

@@ -11,12 +11,12 @@ import numpy as np
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats, Ints
 from ratestbed.patterns.data import joined
-from ratestbed.patterns.readers import headings
-from ratestbed.patterns.readers.blocks import Block, Column, find_blocks
-from ratestbed.patterns.readers.cells import Row, to_cell
 from ratestbed.patterns.readers.choices import MAX_COLUMNS, Choices, hertz_per_unit
-from ratestbed.patterns.readers.headings import says
-from ratestbed.patterns.readers.roles import Roles, find_roles
+from ratestbed.patterns.readers.tables import words as headings
+from ratestbed.patterns.readers.tables.blocks import Block, Column, find_blocks
+from ratestbed.patterns.readers.tables.cells import Row, to_cell
+from ratestbed.patterns.readers.tables.roles import Roles, find_roles
+from ratestbed.patterns.readers.tables.words import says
 from ratestbed.patterns.readers.trace import Trace, field_level_db
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats
-from ratestbed.patterns.readers.blocks import Column
 from ratestbed.patterns.readers.choices import NUMBER, Choices, Scale, hertz_per_unit
+from ratestbed.patterns.readers.tables.blocks import Column
 
 _SETTING = re.compile(r"""([\w$]{1,40}) ?= ?(?:'([^']*)'|([^\s,;)\]']+(?: ?(?:[GMk]?Hz|deg))?))""")
 _FREQUENCY = re.compile(rf"(?<![\d.])({NUMBER})[ _]?([gmk]hz)|freq\w{{0,8}}[ \t]*[:=][ \t]*({NUMBER})")
