@@ -1,11 +1,13 @@
-/* The ATmega328P of an Arduino Uno or Nano. */
+/* The ATmega328P of an Arduino Uno or Nano.
+ *
+ * The RF switch's timer must not wait, so the interrupts here let it in at once, and no code masks it.
+ */
 #include "board.h"
 
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <avr/sleep.h>
 #include <avr/wdt.h>
-#include <util/atomic.h>
 #include <util/delay.h>
 #include <util/twi.h>
 
@@ -14,33 +16,59 @@
 #define I2C_TIMEOUT_POLLS 3000 /* about 2 ms */
 #define EMERGENCY_PIN _BV(PD2) /* D2 */
 #define DISABLE_PIN _BV(PD4)   /* D4 */
+#define RF_ENABLE_PIN _BV(PD7) /* D7 */
 #define SDA_PIN _BV(PC4)       /* A4 */
 #define SCL_PIN _BV(PC5)       /* A5 */
 #define QUEUE_SIZE 128
 
 static volatile uint32_t time_ms;
-static volatile uint8_t queue[QUEUE_SIZE], queue_head, queue_tail;
+static volatile bool has_news; /* a byte or a tick came since the last sleep */
+static volatile uint8_t received_byte;
+static volatile uint8_t queue[QUEUE_SIZE];
+static volatile uint8_t queue_head;
+static volatile uint8_t queue_tail;
 
-/* A bootloader may hand over with the watchdog running, which must stop before anything slow. */
+/* Runs before anything slow: a bootloader or a restart may hand over with the watchdog running. */
 __attribute__((naked, used, section(".init3"))) static void stop_watchdog(void) {
     MCUSR = 0;
     wdt_disable();
 }
 
-/* The old Nano bootloader never returns from a watchdog reset, so an interrupt restarts the program. */
+/* The old Nano bootloader never returns from a watchdog reset, so an interrupt restarts the program.
+ * That leaves pins and timers as they were, until board_start sets them. */
 ISR(WDT_vect, ISR_NAKED) { __asm__ volatile("jmp 0"); }
 
-ISR(TIMER0_COMPA_vect) { time_ms++; }
+ISR(TIMER0_COMPA_vect, ISR_NOBLOCK) {
+    time_ms++;
+    has_news = true;
+}
 
-ISR(USART_RX_vect) {
-    uint8_t byte = UDR0, next = (queue_head + 1) % QUEUE_SIZE;
+/* The second half of the UART's interrupt. The compiler wants a handler's name to begin with __vector. */
+__attribute__((signal, used)) static void __vector_queue_byte(void) {
+    uint8_t next = (queue_head + 1) % QUEUE_SIZE;
     if (next != queue_tail) { /* a lost byte fails its frame's CRC */
-        queue[queue_head] = byte;
+        queue[queue_head] = received_byte;
         queue_head = next;
     }
+    has_news = true;
+}
+
+/* This interrupt stays raised until its byte is read, so it reads that before it lets others in. */
+ISR(USART_RX_vect, ISR_NAKED) {
+    __asm__ volatile("push r24        \n"
+                     "lds r24, %[uart]\n"
+                     "sei             \n"
+                     "sts %[byte], r24\n"
+                     "pop r24         \n"
+                     "jmp %x[rest]    \n"
+                     :
+                     : [uart] "n"(_SFR_MEM_ADDR(UDR0)), [byte] "i"(&received_byte),
+                       [rest] "i"(__vector_queue_byte));
 }
 
 void board_start(void) {
+    board_enable_rf(false);
+    board_switch_hold(0);
     PORTD |= EMERGENCY_PIN;
 
     TCCR0A = _BV(WGM01);
@@ -55,7 +83,8 @@ void board_start(void) {
 
     wdt_reset();
     WDTCSR = _BV(WDCE) | _BV(WDE);
-    WDTCSR = _BV(WDIE) | _BV(WDP2); /* an interrupt after 250 ms */
+    /* An interrupt after 250 ms. If a fault has masked it, a reset follows, which also ends RF. */
+    WDTCSR = _BV(WDIE) | _BV(WDE) | _BV(WDP2);
 
     set_sleep_mode(SLEEP_MODE_IDLE);
     sei();
@@ -64,12 +93,19 @@ void board_start(void) {
 void board_feed_watchdog(void) { wdt_reset(); }
 
 void board_sleep(void) {
-    if (queue_head == queue_tail) sleep_mode();
+    /* The switch's timer wakes the chip in every slot. Going straight back to sleep keeps its edges even. */
+    sleep_enable();
+    if (queue_head == queue_tail)
+        while (!has_news) sleep_cpu();
+    sleep_disable();
+    has_news = false;
 }
 
 uint32_t board_time_ms(void) {
+    /* A tick may tear a reading of four bytes, but not two readings in a row. */
     uint32_t now_ms;
-    ATOMIC_BLOCK(ATOMIC_RESTORESTATE) { now_ms = time_ms; }
+    do now_ms = time_ms;
+    while (now_ms != time_ms);
     return now_ms;
 }
 
@@ -85,12 +121,17 @@ void board_send(uint8_t byte) {
     UDR0 = byte;
 }
 
-/* The switch is normally closed, so a broken wire stops the mounts too. */
+/* The button is normally closed, so a broken wire stops the mounts too. */
 bool board_emergency_stop(void) { return PIND & EMERGENCY_PIN; }
 
 void board_enable_outputs(bool enabled) {
     PORTD = enabled ? PORTD & ~DISABLE_PIN : PORTD | DISABLE_PIN;
     DDRD |= DISABLE_PIN;
+}
+
+void board_enable_rf(bool enabled) {
+    PORTD = enabled ? PORTD | RF_ENABLE_PIN : PORTD & ~RF_ENABLE_PIN;
+    DDRD |= RF_ENABLE_PIN;
 }
 
 static void pull_low_briefly(uint8_t pin) {

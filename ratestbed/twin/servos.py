@@ -97,6 +97,12 @@ class Servos:
         self._freeze(axes, at_s)
         self._holding[axes] = False
 
+    def finish_motion(self) -> None:
+        """Put every shaft where it is heading, as if its command had come long ago."""
+        self._now_s()
+        self._gears_deg = self._through_gears(self._shafts.targets)
+        self._shafts = Ramps(self._shafts.targets)
+
     def jam(self, element: int) -> None:
         axes = np.array([2 * element, 2 * element + 1])
         self._freeze(axes, self._now_s())

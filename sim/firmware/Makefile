@@ -2,7 +2,7 @@
 # make fuzz    the firmware's logic for this computer, with sanitizers
 
 FIRMWARE := ../../firmware
-LOGIC := $(filter-out %/board.c %/main.c,$(wildcard $(FIRMWARE)/*.c))
+LOGIC := $(filter-out %/board.c %/board_switch.c %/main.c,$(wildcard $(FIRMWARE)/*.c))
 FLAGS := -std=gnu11 -O2 -g -Wall -Wextra -Werror
 SIMAVR_FLAGS = $(patsubst -I%,-isystem %,$(shell pkg-config --cflags simavr))
 
@@ -13,7 +13,7 @@ firmware:
 
 fuzz: build/fuzz
 
-build/harness: harness.c bus.c pwm_chip.c $(wildcard *.h) Makefile
+build/harness: harness.c bus.c pins.c pwm_chip.c $(wildcard *.h) Makefile
 	mkdir -p build
 	$(CC) $(FLAGS) $(SIMAVR_FLAGS) $(filter %.c,$^) $(shell pkg-config --libs simavr) -lelf -o $@
 

@@ -13,7 +13,7 @@
 #include "frame.h"
 #include "pwm_chip.h"
 
-enum { CLOCK = 5, AXIS = 6, MOVE = 7, LONGEST = 100 };
+enum { CLOCK = 5, AXIS = 6, MOVE = 7, SWITCH = 10, LEASE = 11, LONGEST = 100 };
 
 typedef struct {
     uint8_t bytes[4 * LONGEST];
@@ -39,8 +39,17 @@ void board_sleep(void) { time_ms++; }
 uint32_t board_time_ms(void) { return time_ms; }
 bool board_emergency_stop(void) { return button_pressed; }
 void board_enable_outputs(bool enabled) { (void)enabled; }
+void board_enable_rf(bool enabled) { require(!(enabled && button_pressed), "RF was enabled in an emergency"); }
+void board_switch_hold(uint8_t address) { require(address < 16, "the switch was given a fifth line"); }
+bool board_switch_is_stepping(void) { return false; }
 void board_i2c_restart(void) {}
 void board_send(uint8_t byte) { from_firmware.bytes[from_firmware.size++] = byte; }
+
+void board_switch_step(const uint8_t *addresses, uint8_t count, uint16_t slot_cycles) {
+    require(count >= 2 && count <= SWITCH_MOST_SLOTS, "the switch's table was overrun");
+    require(slot_cycles >= SWITCH_SHORTEST_SLOT_CYCLES, "a slot was too short for its interrupt");
+    while (count--) board_switch_hold(*addresses++);
+}
 
 bool board_receive(uint8_t *byte) {
     if (to_firmware.taken == to_firmware.size) return false;
@@ -77,13 +86,23 @@ static int word(const uint8_t *bytes) { return bytes[0] | bytes[1] << 8; }
 
 /* Half are noise. The others are near enough to real commands to get past the checks. */
 static int invent(uint8_t *request) {
-    static const int payload_sizes[] = {0, 0, 0, 1, 0, 3, 9, 0, 0, 0};
+    static const int payload_sizes[] = {0, 0, 0, 1, 0, 3, 9, 0, 0, 0, 0, 3};
     for (int place = 0; place < LONGEST; place++) request[place] = random();
     if (below(2)) return below(LONGEST);
-    int command = request[1] = below(10);
+    int command = request[1] = below(12);
     request[2] = below(command == CLOCK ? 3 : 34);
     if (command == CLOCK) put_word(request + 3, 19000 + below(12000));
     if (command == AXIS) put_word(request + 3, 1000 + below(4000)), put_word(request + 5, 4900 + below(7500));
+    if (command == LEASE) {
+        put_word(request + 2, below(5000));
+        request[4] = below(3);
+    }
+    if (command == SWITCH) {
+        int slots = below(67);
+        put_word(request + 2, below(1000));
+        for (int slot = 0; slot < slots; slot++) request[4 + slot] = below(100) ? below(16) : below(256);
+        return 4 + slots;
+    }
     if (command != MOVE) return 2 + payload_sizes[command];
     int count = below(34);
     for (int channel = 0; channel < count; channel++)

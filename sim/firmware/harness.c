@@ -9,7 +9,9 @@
  *     button 0|1   open the emergency-stop loop
  *     boards N     only the first N PCA9685s have power
  *     stuck 0|1    hold the I2C bus low
- *     hang 0       send the program into an endless loop
+ *     hang 0|1     send the program into an endless loop; with 1, also mask its interrupts
+ *     rf 0         print "rf US LEVEL": the RF-enable pin
+ *     edges CYCLE  print "edges US EDGE...": the switch's address lines from that clock cycle on (pins.h)
  *     ram 0        print "ram US BYTES": the most RAM in use so far, stack included
  * Events on standard output:
  *     byte US BYTE
@@ -17,6 +19,7 @@
  */
 #include <avr_uart.h>
 #include <inttypes.h>
+#include <sim_core.h>
 #include <sim_hex.h>
 #include <sim_io.h>
 #include <stdio.h>
@@ -24,6 +27,7 @@
 #include <string.h>
 
 #include "bus.h"
+#include "pins.h"
 
 enum { PINC = 0x26, PIND = 0x29, DDRD = 0x2A, PORTD = 0x2B, MCUSR = 0x54, UCSR0A = 0xC0, UCSR0B = 0xC1 };
 enum { EMERGENCY_PIN = 1 << 2, DISABLE_PIN = 1 << 4, I2C_PINS = 3 << 4 };
@@ -97,6 +101,7 @@ static void run_slice(uint64_t until_us) {
             exit(1);
         }
         cycles += avr->cycle > before ? avr->cycle - before : 1;
+        pins_watch(avr, cycles);
     }
     if (outputs_disabled() != was_disabled) report_pulses();
 }
@@ -114,13 +119,20 @@ static void plug_boards(int count) {
     report_pulses();
 }
 
-static void hang(void) {
+static void hang(bool masked) {
     uint8_t jump_to_itself[] = {0xFF, 0xCF};
     /* Asleep, the program is neither in an interrupt nor masking them. */
     for (int tries = 0; tries < 100000 && avr->state != cpu_Sleeping; tries++) run_slice(now_us() + 10);
     memcpy(avr->flash + HANG_ADDRESS, jump_to_itself, sizeof jump_to_itself);
     avr->pc = HANG_ADDRESS;
     avr->state = cpu_Running;
+    if (masked) avr_sreg_set(avr, S_I, 0);
+}
+
+static void report_edges(uint64_t from_cycle) {
+    printf("edges %" PRIu64, now_us());
+    pins_print_edges(from_cycle);
+    putchar('\n');
 }
 
 static void report_ram(void) {
@@ -182,7 +194,9 @@ int main(int count, char **arguments) {
         else if (!strcmp(command, "button")) button_pressed = value;
         else if (!strcmp(command, "boards")) plug_boards(value < CHIP_COUNT ? value : CHIP_COUNT);
         else if (!strcmp(command, "stuck")) bus.stuck = value;
-        else if (!strcmp(command, "hang")) hang();
+        else if (!strcmp(command, "hang")) hang(value);
+        else if (!strcmp(command, "rf")) printf("rf %" PRIu64 " %d\n", now_us(), pins_rf_enabled(avr));
+        else if (!strcmp(command, "edges")) report_edges(value);
         else if (!strcmp(command, "ram")) report_ram();
         else return 2;
     }

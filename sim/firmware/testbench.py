@@ -15,6 +15,7 @@ from ratestbed.errors import DeviceError
 from ratestbed.twin.clock import VirtualClock
 from ratestbed.twin.controllers import build_controller
 from ratestbed.twin.controllers.binary import FirmwareBinary
+from ratestbed.twin.controllers.lines import ArduinoErrors, ControlLines
 from ratestbed.twin.controllers.port import InProcessPort
 from ratestbed.twin.servos import ServoErrors, Servos
 
@@ -23,13 +24,16 @@ class Cable:
     """A device behind a cable whose faults can be set."""
 
     def __init__(self, device: Any, rng: np.random.Generator) -> None:
-        self.device, self.baud, self._rng = device, device.baud, rng
+        self.device = device
+        self.baud = device.baud
+        self._rng = rng
         self.damaged_share = 0.0
-        """Of the bytes either way, which are corrupted, dropped or followed by a stray one."""
+        """The share of bytes, either way, that are corrupted, dropped or followed by a stray one."""
         self.damaged_count = 0
-        self.requests_to_lose = self.replies_to_lose = 0
+        self.requests_to_lose = 0
+        self.replies_to_lose = 0
         self.stray = b""
-        """Comes ahead of the next reply."""
+        """Bytes that come ahead of the next reply."""
         self.plugged = True
 
     def connect(self) -> None:
@@ -41,25 +45,33 @@ class Cable:
         if not self.plugged:
             raise OSError("input/output error")
         if received and self.requests_to_lose:
-            self.requests_to_lose, received = self.requests_to_lose - 1, b""
+            self.requests_to_lose -= 1
+            received = b""
         reply = self._damage(self.device.exchange(self._damage(received)))
         if reply and self.replies_to_lose:
-            self.replies_to_lose, reply = self.replies_to_lose - 1, b""
+            self.replies_to_lose -= 1
+            reply = b""
         if reply:
-            self.stray, reply = b"", self.stray + reply
+            reply = self.stray + reply
+            self.stray = b""
         return reply
 
     def _damage(self, data: bytes) -> bytes:
         damaged = bytearray(data)
         for at in np.flatnonzero(self._rng.random(len(data)) < self.damaged_share)[::-1]:
             other = (data[at] + self._rng.integers(1, 256)) % 256
-            damaged[at : at + 1] = ([other], [], [data[at], other])[self._rng.integers(3)]
+            corrupted_dropped_or_followed = ([other], [], [data[at], other])
+            damaged[at : at + 1] = corrupted_dropped_or_followed[self._rng.integers(3)]
             self.damaged_count += 1
         return bytes(damaged)
 
 
 class MountBench(contextlib.ExitStack):
-    """With `binary`, the compiled firmware takes the place of its stand-in. `images` go to it."""
+    """Builds the twins of the mounts, each controller behind a Cable. Other keywords are [mounts] keys.
+
+    With `binary`, the compiled firmware takes the place of its stand-in, and `images` go to it.
+    With `left_over`, the controllers start as another program might have left them.
+    """
 
     def __init__(
         self,
@@ -68,26 +80,40 @@ class MountBench(contextlib.ExitStack):
         binary: bool = False,
         images: tuple[Any, ...] = (),
         errors: ServoErrors | None = None,
+        arduino: ArduinoErrors | None = None,
+        left_over: bool = False,
         seed: int = 0,
         **settings: Any,
     ) -> None:
         super().__init__()
-        self.element_count, self.settings = element_count, MountSettings(**settings).sized_for(element_count)
+        self.element_count = element_count
+        self.settings = MountSettings(**settings).sized_for(element_count)
         self.settings.check(element_count)
-        self.clock, self.rng = VirtualClock(), np.random.default_rng(seed)
+        self.clock = VirtualClock()
+        self.rng = np.random.default_rng(seed)
+        for_lines, for_left_over = self.rng.spawn(2)
         self.servos = Servos(self.settings, element_count, errors or ServoErrors(), self.clock, self.rng)
+        timing = arduino or ArduinoErrors(resonator_error=0)
+        self.lines = ControlLines(self.settings, timing, self.clock, for_lines)
         self.cables: list[Cable] = []
         for controller, axes in self.settings.wiring(element_count):
-            if binary and controller.type == "firmware":
-                chip = FirmwareBinary(controller, axes, self.servos, self.clock, images)
-                device: Any = self.enter_context(contextlib.closing(chip))
+            parts = (controller, axes, self.servos, self.clock)
+            if images:
+                device: Any = FirmwareBinary(*parts, self.lines.timing, images)
+                self.lines.attach(controller, device)
             else:
-                device = build_controller(controller, axes, self.servos, self.clock)
+                device = build_controller(*parts, self.lines, for_left_over if left_over else None, binary)
+            if isinstance(device, FirmwareBinary):
+                self.callback(device.close)
             self.cables.append(Cable(device, self.rng))
-        self.cable, self.device = self.cables[0], self.cables[0].device
+        self.cable = self.cables[0]
+        self.device = self.cable.device
 
     def open_serial(self, controller: ControllerSettings) -> InProcessPort:
         return InProcessPort(self.cables[self.settings.controllers.index(controller)], self.clock)
+
+    def unconnected(self) -> MountArray:
+        return MountArray(self.settings, self.element_count, self.open_serial, self.clock)
 
     def open(self, calibrated: bool = True) -> MountArray:
         servos = self.servos
@@ -95,7 +121,7 @@ class MountBench(contextlib.ExitStack):
         return open_mounts(self.settings, self.element_count, self.open_serial, self.clock, truth)
 
     def talk(self) -> tuple[Conversation, SerialConnection]:
-        """The first controller's protocol, without a driver."""
+        """Open the first controller's protocol, without a driver."""
         link = SerialConnection(self.settings.controllers[0], self.open_serial)
         link.open()
         return Conversation(link, self.clock), link

@@ -62,12 +62,12 @@ def board(binary):
 
 
 def test_the_handshake_gives_version_and_channel_count(board):
-    assert board.hello.payload == b"RATB\x01\x20"
+    assert board.hello.payload == b"RATB\x02\x20"
     assert board.hello.state == State.RESET
 
 
 def test_the_example_of_the_protocol_document(board):
-    request, reply = "c0 00 01 69 22 de 36 c0", "c0 00 81 00 02 52 41 54 42 01 20 84 65 ea 34 c0"
+    request, reply = "c0 00 01 69 22 de 36 c0", "c0 00 81 00 02 52 41 54 42 02 20 47 36 c7 1f c0"
     assert encode(0, Command.HELLO).hex(" ") == request
     received = board.device.exchange(bytes.fromhex(request))
     board.sleep(0.02)
@@ -184,7 +184,7 @@ def test_bad_requests_are_named(board):
     board.allow()
     for command, payload, result in [
         (0, b"", Result.UNKNOWN),
-        (10, b"", Result.UNKNOWN),
+        (12, b"", Result.UNKNOWN),
         (Command.PING, b"\0", Result.MALFORMED),
         (Command.MOVE, bytes(2), Result.MALFORMED),
         (Command.MOVE, bytes(5), Result.MALFORMED),

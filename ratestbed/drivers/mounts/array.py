@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from ratestbed.clock import Clock
 from ratestbed.drivers.mounts.controller import Controller, EmergencyStop
 from ratestbed.drivers.mounts.feetech import FeetechController
-from ratestbed.drivers.mounts.firmware import FirmwareController
+from ratestbed.drivers.mounts.firmware import ArduinoController, FirmwareController
+from ratestbed.drivers.mounts.lease import RfLease
 from ratestbed.drivers.mounts.maestro import MaestroController
-from ratestbed.drivers.mounts.planner import AxisCorrections, Leg, Move, Planner
+from ratestbed.drivers.mounts.planner import AxisCorrections, Move, Planner
 from ratestbed.drivers.mounts.ports import OpenSerial
 from ratestbed.drivers.mounts.settings import MountSettings
+from ratestbed.drivers.mounts.switch import SteppedSwitch
+from ratestbed.drivers.mounts.travel import travel
 from ratestbed.errors import DeviceError, ElementFault
 from ratestbed.model.arrays import Floats
 
@@ -25,13 +28,14 @@ _DRIVERS: dict[str, type[Controller]] = {
     "maestro": MaestroController,
     "sts3215": FeetechController,
 }
-_HEARTBEAT_S = 0.2  # our firmware stops a move after 0.75 s of silence
-_POLL_S = 0.005
-_GRACE_S = 3.0
 
 
 class MountArray:
-    """Arrays are (N, 2) degrees: (pan, tilt) or (azimuth, zenith). `check` needs no connection."""
+    """Points all mounts together. Arrays are (N, 2) degrees: (pan, tilt) or (azimuth, zenith).
+
+    Entering it connects the controllers. `check` needs no connection, and `switch` and `rf_lease` open
+    their Arduino's port by themselves.
+    """
 
     def __init__(
         self,
@@ -48,15 +52,30 @@ class MountArray:
         """The angles that the servos measured; NaN for those that cannot, and None if none can."""
         self.travel_deg = 0.0
         self.modelled_energy_j = 0.0
+        self.switch: SteppedSwitch | None = None
+        """The RF switch's address lines; None on a bench with no Arduino to drive them."""
+        self.rf_lease: RfLease | None = None
+        """The RF-enable pin; None unless the bench file says that it is wired."""
         self._clock = clock
         self._planner = Planner(settings, element_count, corrections)
-        # Our firmware starts last: it would miss its heartbeat while the host staggers other controllers.
-        wiring = sorted(settings.wiring(element_count), key=lambda wired: wired[0].type == "firmware")
-        self._controllers = [
-            _DRIVERS[own.type](settings, own, axes, open_serial, clock) for own, axes in wiring
-        ]
+        self._controllers: list[Controller] = []
         self._pose_is_known = False
         self._emergency: EmergencyStop | None = None
+        self._add_controllers(settings.sized_for(element_count), element_count, open_serial)
+
+    def _add_controllers(self, settings: MountSettings, element_count: int, open_serial: OpenSerial) -> None:
+        """Make a driver for each controller, and find the Arduinos of the switch and the RF-enable pin."""
+        for controller_settings, axes in settings.wiring(element_count):
+            driver = _DRIVERS[controller_settings.type] if axes else ArduinoController
+            controller = driver(settings, controller_settings, axes, open_serial, self._clock)
+            self._controllers.append(controller)
+            if isinstance(controller, ArduinoController):
+                if controller_settings is settings.switch_controller:
+                    self.switch = SteppedSwitch(controller.arduino)
+                if controller_settings.rf_enable:
+                    self.rf_lease = RfLease(controller.arduino)
+        # Our firmware starts last: it would miss its heartbeat while the host staggers other controllers.
+        self._controllers.sort(key=lambda controller: controller.settings.type == "firmware")
 
     def reconnect(self) -> None:
         """Open every port anew, and clear passing faults. Move again afterwards: servos may be limp."""
@@ -67,15 +86,16 @@ class MountArray:
         self._learn_pose()
 
     def check(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Move:
-        """The move that `point` would make. Raises InputError if it is out of reach."""
+        """Return the move that `point` would make, or raise InputError if it is out of reach."""
         return self._planner.plan_pointing(zenith_deg, azimuth_deg)
 
     def point(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Move:
+        """Turn every antenna to its boresight, and return once all have settled."""
         self._learn_pose()
         return self._make(self.check(zenith_deg, azimuth_deg))
 
     def move_axes(self, axes_deg: ArrayLike, compensate: bool = True) -> Move:
-        """Without `compensate` the angles are raw: no corrections, and no approach from one side."""
+        """Turn every axis to its angle. Without `compensate`, skip the corrections and the run-up."""
         self._learn_pose()
         return self._make(self._planner.plan_axes(axes_deg, compensate))
 
@@ -83,19 +103,20 @@ class MountArray:
         return self.move_axes(self._planner.park_deg, compensate=False)
 
     def leave_out(self, elements: Iterable[int]) -> None:
-        """These mounts are no longer moved or checked."""
+        """Stop moving and checking the mounts of these elements."""
         self._planner.leave_out(elements)
         for controller in self._controllers:
             controller.expect_nothing(~self._planner.in_use[controller.indices // 2])
 
     def verify(self) -> None:
-        """Raises if a mount no longer holds the pose of the last move."""
+        """Raise DeviceError if a mount no longer holds the pose of the last move."""
         self._measure()
 
     def stop(self) -> None:
         """Stop in place, and hold."""
         self._pose_is_known = False
-        self._on_each(lambda controller: controller.stop(), [c for c in self._controllers if c.link.is_open])
+        connected = [controller for controller in self._controllers if controller.link.is_open]
+        self._on_each(lambda controller: controller.stop(), connected)
 
     def release(self) -> None:
         """Let the servos go limp."""
@@ -103,30 +124,41 @@ class MountArray:
         self._on_each(lambda controller: controller.release(), self._controllers_in_use())
 
     def close(self) -> None:
-        """The mounts stop, and go on holding their pose."""
-        try:
-            self.stop()
-        finally:
-            self._disconnect()
+        """Drop the RF lease, stop the mounts and close the ports. The mounts go on holding their pose."""
+        with contextlib.ExitStack() as steps:  # they run last to first, each even if another fails
+            steps.callback(self._disconnect)
+            steps.callback(self.stop)
+            if self.rf_lease:
+                steps.callback(self.rf_lease.close)
 
     def __enter__(self) -> Self:
         try:
             self.reconnect()
         except BaseException:
+            with contextlib.suppress(DeviceError):
+                if self.rf_lease:
+                    self.rf_lease.close()
             self._disconnect()
             raise
         return self
 
     def __exit__(self, _kind: object, failure: BaseException | None, _traceback: object) -> None:
-        with contextlib.suppress(DeviceError) if failure else contextlib.nullcontext():
+        try:
             self.close()
+        except DeviceError:
+            if failure is None:  # it must not hide the first failure
+                raise
 
     def _disconnect(self) -> None:
         for controller in self._controllers:
+            if isinstance(controller, ArduinoController):
+                controller.arduino.is_closed = True
             controller.link.close()
 
     def _controllers_in_use(self) -> list[Controller]:
-        return [c for c in self._controllers if self._planner.in_use[c.indices // 2].any()]
+        """Return all controllers but those whose mounts are all left out."""
+        in_use = self._planner.in_use
+        return [each for each in self._controllers if not each.axes or in_use[each.indices // 2].any()]
 
     @staticmethod
     def _reopen(controller: Controller) -> None:
@@ -135,30 +167,35 @@ class MountArray:
         controller.connect()
 
     def _on_each(self, act: Callable[[Controller], object], controllers: list[Controller]) -> None:
-        """Tries every controller, and then raises the gravest failure."""
-        faults: list[DeviceError] = []
+        """Act on every controller, even if some fail, and then raise the gravest failure."""
+        controller_faults: list[DeviceError] = []
+        element_faults: list[ElementFault] = []
         for controller in controllers:
             try:
                 act(controller)
             except EmergencyStop as emergency:
                 self._emergency = emergency
-                faults.insert(0, emergency)
+                controller_faults.insert(0, emergency)
+            except ElementFault as fault:
+                element_faults.append(fault)
             except DeviceError as fault:
-                faults.append(fault)
-        if faults:
+                controller_faults.append(fault)
+        if controller_faults or element_faults:
             self._pose_is_known = False
-            partial = [fault for fault in faults if isinstance(fault, ElementFault)]
-            if len(partial) < len(faults):
-                raise next(fault for fault in faults if fault not in partial)
-            elements = (element for fault in partial for element in fault.elements)
-            raise ElementFault("\n".join(map(str, partial)), elements)
+        if controller_faults:
+            raise controller_faults[0]
+        if element_faults:
+            elements = [element for fault in element_faults for element in fault.elements]
+            raise ElementFault("\n".join(map(str, element_faults)), elements)
 
     def _gather(self, read: Callable[[Controller], Floats | None]) -> Floats:
+        """Read angles from every controller in use, with NaN for the axes that give none."""
         angles_deg = np.full(self.commanded_deg.size, np.nan)
 
         def store(controller: Controller) -> None:
-            if (own_deg := read(controller)) is not None:
-                angles_deg[controller.indices] = own_deg
+            read_deg = read(controller)
+            if read_deg is not None:
+                angles_deg[controller.indices] = read_deg
 
         self._on_each(store, self._controllers_in_use())
         return angles_deg.reshape(-1, 2)
@@ -172,13 +209,15 @@ class MountArray:
         return self._gather(lambda controller: controller.verify())
 
     def _make(self, move: Move) -> Move:
+        """Carry out a planned move and check it. Any failure stops every mount."""
         self._pose_is_known = False
-        self.commanded_deg, self.read_back_deg = move.axes_deg, None
+        self.commanded_deg = move.axes_deg
+        self.read_back_deg = None
         self.travel_deg += move.travel_deg
         self.modelled_energy_j += move.energy_j
         try:
             for leg in move.legs:
-                self._travel(leg)
+                travel(leg, self._controllers, self._clock)
             self._clock.sleep(self.settings.settle_s if move.legs else 0.0)
             shafts_deg = self._measure()
         except BaseException as failure:
@@ -196,25 +235,6 @@ class MountArray:
         self._pose_is_known = True
         return move
 
-    def _travel(self, leg: Leg) -> None:
-        clock, due_s = self._clock, 0.0
-        moving = [c for c in self._controllers if not np.isnan(leg.targets_deg[c.indices]).all()]
-        for controller in moving:
-            own = controller.indices
-            started_s = controller.start(leg.targets_deg[own], leg.delays_s[own])
-            due_s = max(due_s, started_s + float(leg.ends_s[own].max()))
-        give_up_s = due_s + _GRACE_S + 2 * float(leg.ends_s.max())
-        while moving:
-            wait_s = due_s - clock.now_s()
-            clock.sleep(min(max(wait_s, _POLL_S), _HEARTBEAT_S))
-            late = clock.now_s() > give_up_s
-            moving = [c for c in moving if c.is_moving() or wait_s > _HEARTBEAT_S]
-            if moving and late:
-                raise DeviceError(
-                    f"{moving[0].settings.label}: the move takes far too long. "
-                    "Check the servo supply, and lower mounts.speed_deg_s"
-                )
-
 
 def open_mounts(
     settings: MountSettings,
@@ -223,5 +243,5 @@ def open_mounts(
     clock: Clock,
     corrections: AxisCorrections | None = None,
 ) -> MountArray:
-    """Connected, and still. The caller closes it."""
+    """Connect to the mounts and stop whatever moves. The caller closes the array."""
     return MountArray(settings, element_count, open_serial, clock, corrections).__enter__()

@@ -17,7 +17,10 @@ class EmergencyStop(DeviceError):
 
 
 class Controller(ABC):
-    """Arrays hold one raw angle per axis of `axes`, which is in channel order."""
+    """Moves the servos of one controller.
+
+    Arrays hold one raw angle for each entry of `axes`, which is in channel order.
+    """
 
     def __init__(
         self,
@@ -29,9 +32,11 @@ class Controller(ABC):
     ) -> None:
         self.settings = settings
         self.axes = sorted(axes, key=lambda axis: axis.channel)
-        self.indices = np.array([axis.index for axis in self.axes])
+        self.indices = np.array([axis.index for axis in self.axes], dtype=int)
+        """The place of each axis in the whole array's flattened (N, 2) angles."""
         self.link = SerialConnection(settings, open_serial)
-        self._mounts, self._clock = mounts, clock
+        self._mounts = mounts
+        self._clock = clock
         self._goals_deg = np.full(len(axes), np.nan)
         """Where `verify` expects each axis; NaN if anywhere."""
 
@@ -41,18 +46,19 @@ class Controller(ABC):
 
     @abstractmethod
     def pose_deg(self) -> Floats:
-        """NaN for a limp servo."""
+        """Return the present angles, with NaN for a limp servo."""
 
     @abstractmethod
     def start(self, targets_deg: Floats, delays_s: Floats) -> float:
-        """Start the axes whose target is not NaN. Returns the time from which the delays count."""
+        """Start the axes whose target is not NaN, and return the time from which the delays count."""
 
     @abstractmethod
-    def is_moving(self) -> bool: ...
+    def is_moving(self) -> bool:
+        """Return whether an axis is still on its way."""
 
     @abstractmethod
     def verify(self) -> Floats | None:
-        """Raises unless every axis is at its goal. Returns the shaft angles, if they are measured."""
+        """Raise unless every axis is at its goal. Return the shaft angles, if the servos measure them."""
 
     @abstractmethod
     def stop(self) -> None:
@@ -63,16 +69,17 @@ class Controller(ABC):
         """Let every servo go limp."""
 
     def check_emergency(self) -> None:  # noqa: B027 (most controllers have no such input)
-        """Raises EmergencyStop if one is latched, which opening the port again would hide."""
+        """Raise EmergencyStop if one is latched, which opening the port again would hide."""
 
     def expect_nothing(self, axes: Bools | slice = slice(None)) -> None:
+        """Forget the goals of these axes, so that `verify` accepts them anywhere."""
         self._goals_deg[axes] = np.nan
 
     def _expect(self, targets_deg: Floats) -> None:
         self._goals_deg = np.where(np.isnan(targets_deg), self._goals_deg, targets_deg)
 
     def _in_turn(self, targets_deg: Floats, delays_s: Floats) -> Iterator[int]:
-        """Yields each axis when its start is due: for controllers that cannot stagger by themselves."""
+        """Yield each axis when its start is due, for controllers that cannot stagger by themselves."""
         previous_s = 0.0
         for place in np.flatnonzero(~np.isnan(targets_deg)):
             self._clock.sleep(delays_s[place] - previous_s)

@@ -1,96 +1,96 @@
 """The driver of Feetech STS3215 bus servos, which measure their own position."""
 
+import logging
 import struct
-from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ratestbed.drivers.mounts import feetech_setup as setup
 from ratestbed.drivers.mounts.controller import Controller
+from ratestbed.drivers.mounts.feetech_bus import (
+    LAST_STEP,
+    STEPS_PER_DEG,
+    Register,
+    ServoBus,
+    servo_name,
+    to_deg,
+    to_steps,
+)
 from ratestbed.drivers.mounts.progress import Progress
-from ratestbed.drivers.mounts.settings import Axis
-from ratestbed.errors import ElementFault
+from ratestbed.errors import DeviceError, ElementFault
 from ratestbed.model.arrays import Bools, Floats
 
-_HEADER = b"\xff\xff"
-_READ, _WRITE = 2, 3
-_MODEL, _PHASE, _MODE, _TORQUE, _GOAL = 3, 18, 33, 40, 42
-_FROM_TORQUE_TO_POSITION = struct.Struct("<BxH12xH")  # registers 40 to 57
-_STS3215 = 777
-_MULTI_TURN_BIT = 0x10
-_SIGN_BIT = 0x8000
-_STEPS_PER_DEG = 4096 / 360
-_MIDDLE_STEP = 2048
+__all__ = ["FeetechController", "to_steps"]
+
+log = logging.getLogger(__name__)
+
+_TORQUE_GOAL_AND_POSITION = struct.Struct("<BxH12xH")  # registers 40 to 57
 _ACCELERATION_UNIT_STEPS_S2 = 100
+_MOST_ACCELERATION = 254
 _ARRIVED_DEG = 0.4
-_ALARMS = {1: "supply voltage", 2: "angle sensor", 4: "overheating", 8: "overcurrent", 32: "overload"}
-_ATTEMPTS = 4
-_MOST_STRAY_BYTES = 256
+_ALARMS = {
+    2: "a fault of its angle sensor. Replace the servo if that lasts",
+    4: "overheating. Let it cool, and balance the antenna so that holding it takes less torque",
+    8: "overcurrent. Lighten its load, and check that the mount turns freely",
+    32: "overload. Lighten its load, and check that the mount turns freely",
+}
 
 
 class _Reading(NamedTuple):
+    """What a servo says of itself."""
+
     holding: bool
     goal_deg: float
     angle_deg: float
 
 
-def to_steps(axis: Axis, raw_deg: float) -> int:
-    return _MIDDLE_STEP + round((axis.zero_deg + axis.direction * raw_deg) * _STEPS_PER_DEG)
-
-
-def _to_deg(axis: Axis, word: int) -> float:
-    steps = -(word ^ _SIGN_BIT) if word & _SIGN_BIT else word
-    return axis.direction * ((steps - _MIDDLE_STEP) / _STEPS_PER_DEG - axis.zero_deg)
-
-
-def _checksum(body: bytes) -> int:
-    return ~sum(body) & 0xFF
-
-
-def _find_reply(received: bytes, servo_id: int, size: int) -> bytes | None:
-    """The error byte and data of a sound packet, wherever it starts."""
-    start = _HEADER + bytes([servo_id, size + 2])
-    at = received.find(start)
-    while at >= 0:
-        packet = received[at + 2 : at + size + 6]
-        if len(packet) == size + 4 and _checksum(packet[:-1]) == packet[-1]:
-            return packet[2:-1]
-        at = received.find(start, at + 1)
-    return None
-
-
 class FeetechController(Controller):
-    """Each servo is addressed alone, so that every write is acknowledged and the starts are staggered."""
+    """Addresses each servo alone, so that every write is acknowledged and the starts are staggered."""
 
     _under_way = False
+
+    @cached_property
+    def _bus(self) -> ServoBus:
+        return ServoBus(self.link)
 
     def connect(self) -> None:
         self.link.open()
         self._silent = np.zeros(len(self.axes), dtype=bool)
-        self._alarms = np.zeros(len(self.axes), dtype=int)
-        for place in range(len(self.axes)):
-            if registers := self._read(place, 0, _MODE + 1):
-                self._check_set_up(self.axes[place], registers)
+        self._bus.alarms.clear()
+        found = [self._set_up(place) for place in range(len(self.axes))]
+        if any(found):
+            log.warning(
+                "%s: settings left by other software are overridden until the servos lose power: %s",
+                self.settings.label,
+                "; ".join(filter(None, found)),
+            )
         # A few silent servos are a fault of their elements, which the first move reports.
         self._check_bus()
         self._under_way = True  # an earlier program may have died during a move
         self.stop()
 
-    def _check_set_up(self, axis: Axis, registers: bytes) -> None:
-        servo, (model,) = f"servo {axis.channel} ({axis.label})", struct.unpack_from("<H", registers, _MODEL)
-        if model != _STS3215:
-            raise self._fault(f"{servo} is model {model}, not an STS3215 ({_STS3215}). Check its ID")
-        if registers[_MODE] or registers[_PHASE] & _MULTI_TURN_BIT:
-            raise self._fault(
-                f"{servo} is in a wheel or multi-turn mode. Set its register {_MODE} to 0, "
-                f"and clear bit 4 of register {_PHASE}"
-            )
+    def _set_up(self, place: int) -> str | None:
+        """Check a servo and correct its settings. Return a description of those that were wrong."""
+        axis = self.axes[place]
+        registers = self._read(place, 0, setup.SETTINGS_SIZE)
+        if registers is None:
+            return None
+        setup.check_model(f"{self.settings.label}: {servo_name(axis)}", registers)
+        if self._alarms(place) & setup.VOLTAGE_ALARM:
+            raise self._fault(setup.describe_voltage_alarm(axis, registers))
+        corrections = setup.needed_corrections(axis, registers)
+        try:
+            return setup.correct(self._bus, axis, corrections) if corrections else None
+        except DeviceError as error:
+            raise self._fault(str(error)) from None
 
     def _check_bus(self) -> None:
         if self._silent.all():
             raise self._fault(
-                f"no servo answers at {self.settings.baud_rate} baud. Check the servo supply, the adapter, "
-                "and that every servo has an ID of its own"
+                f"no servo answers at {self.settings.baud_rate} baud. Check the servo supply and the "
+                "adapter, and give every servo an ID of its own with `ratestbed servo-id`"
             )
 
     def pose_deg(self) -> Floats:
@@ -98,16 +98,15 @@ class FeetechController(Controller):
         return np.where(holding, angles_deg, np.nan)
 
     def start(self, targets_deg: Floats, delays_s: Floats) -> float:
-        mounts = self._mounts
-        speed = max(round(mounts.speed_deg_s * _STEPS_PER_DEG), 1)
-        acceleration = min(
-            round(mounts.acceleration_deg_s2 * _STEPS_PER_DEG / _ACCELERATION_UNIT_STEPS_S2), 254
-        )
+        speed = max(round(self._mounts.speed_deg_s * STEPS_PER_DEG), 1)
+        acceleration_steps_s2 = self._mounts.acceleration_deg_s2 * STEPS_PER_DEG
+        acceleration = min(round(acceleration_steps_s2 / _ACCELERATION_UNIT_STEPS_S2), _MOST_ACCELERATION)
         self._expect(targets_deg)
         self._under_way = True
         for place in self._in_turn(targets_deg, delays_s):
             goal = to_steps(self.axes[place], targets_deg[place])
-            self._write(place, _TORQUE, struct.pack("<BBHHH", 1, acceleration, goal, 0, speed))
+            # Registers 40 to 47: torque on, acceleration, goal, no time limit, speed.
+            self._write(place, Register.TORQUE_ENABLE, struct.pack("<BBHHH", 1, acceleration, goal, 0, speed))
         self._progress = Progress(len(self.axes), self._clock.now_s())
         return self._clock.now_s() - float(delays_s[~np.isnan(targets_deg)].max())
 
@@ -125,89 +124,98 @@ class FeetechController(Controller):
         stalled = misses_deg > self._mounts.stall_deg
         for place in np.flatnonzero(stalled & holding).tolist():
             self._hold(place, angles_deg[place])  # pushing on would overheat it
-        faulty = expected & (self._silent | stalled | (self._alarms > 0))
-        if faulty.any():
-            places = np.flatnonzero(faulty).tolist()
-            causes = "; ".join(self._cause(place, misses_deg[place]) for place in places)
-            raise ElementFault(
-                f"{self.settings.label}: {causes}. Check that mount's cables, and that it turns freely",
-                {self.axes[place].element for place in places},
-            )
-        if (limp := expected & ~holding).any():
+        alarmed = np.array([self._alarms(place) > 0 for place in range(len(self.axes))])
+        faulty = np.flatnonzero(expected & (self._silent | stalled | alarmed)).tolist()
+        for place in faulty:
+            self._check_supply(place)
+        if faulty:
+            causes = "; ".join(self._describe_fault(place, misses_deg[place]) for place in faulty)
+            elements = {self.axes[place].element for place in faulty}
+            raise ElementFault(f"{self.settings.label}: {causes}", elements)
+        limp = expected & ~holding
+        if limp.any():
             raise self._fault(f"{self._names(limp)} went limp, as after a reset. Check the servo supply")
         return angles_deg
 
-    def _cause(self, place: int, miss_deg: float) -> str:
-        servo = f"servo {self.axes[place].channel} ({self.axes[place].label})"
-        if self._silent[place]:
-            return f"{servo} does not answer"
-        alarms = " and ".join(name for bit, name in _ALARMS.items() if self._alarms[place] & bit)
-        if miss_deg > self._mounts.stall_deg:
-            return f"{servo} stalled {miss_deg:.1f}° from its goal" + (
-                f", reporting {alarms}" if alarms else ""
+    def _check_supply(self, place: int) -> None:
+        """Raise if a servo's fault comes from the supply, for which no element should be left out."""
+        axis = self.axes[place]
+        has_voltage_alarm = self._alarms(place) & setup.VOLTAGE_ALARM
+        registers = self._read(place, 0, setup.SETTINGS_SIZE)
+        if registers is None:
+            return
+        if has_voltage_alarm:
+            raise self._fault(setup.describe_voltage_alarm(axis, registers))
+        if corrections := setup.needed_corrections(axis, registers):
+            raise self._fault(
+                f"{servo_name(axis)} is back at its stored {corrections[0].found}, as after a reset. "
+                "Check the servo supply"
             )
-        return f"{servo} reports {alarms or 'an unknown alarm'}"
+
+    def _describe_fault(self, place: int, miss_deg: float) -> str:
+        name = servo_name(self.axes[place])
+        if self._silent[place]:
+            return f"{name} does not answer. Check its cable, and set its ID with `ratestbed servo-id`"
+        alarms = [text for bit, text in _ALARMS.items() if self._alarms(place) & bit]
+        if miss_deg > self._mounts.stall_deg:
+            stall = f"{name} stalled {miss_deg:.1f}° from its goal"
+            if alarms:
+                return f"{stall}, and reports {alarms[0]}"
+            return f"{stall}. Check that the mount turns freely, and that no cable holds it back"
+        return f"{name} reports " + ("; and ".join(alarms) or f"alarm {self._alarms(place):#04x}")
 
     def stop(self) -> None:
         self.expect_nothing()
+        if not self._under_way:
+            return
         # One by one, since a servo would turn back to a position that was read long before.
-        for place in range(len(self.axes) if self._under_way else 0):
+        for place in range(len(self.axes)):
             reading = self._reading(place)
-            if (
-                reading
-                and reading.holding
-                and abs(reading.angle_deg - reading.goal_deg) > self._mounts.stall_deg
-            ):
+            if reading is None or not reading.holding:
+                continue
+            if abs(reading.angle_deg - reading.goal_deg) > self._mounts.stall_deg:
                 self._hold(place, reading.angle_deg)
         self._under_way = False
 
     def release(self) -> None:
         self.expect_nothing()
         for place in range(len(self.axes)):
-            self._write(place, _TORQUE, b"\0")
+            self._write(place, Register.TORQUE_ENABLE, b"\0")
         self._check_bus()
 
     def _hold(self, place: int, angle_deg: float) -> None:
-        step = min(max(to_steps(self.axes[place], angle_deg), 0), 2 * _MIDDLE_STEP - 1)
-        self._write(place, _GOAL, struct.pack("<H", step))
+        step = min(max(to_steps(self.axes[place], angle_deg), 0), LAST_STEP)
+        self._write(place, Register.GOAL, struct.pack("<H", step))
 
     def _measure(self, chosen: Bools) -> tuple[Floats, Bools]:
-        """The shaft angles, NaN where unknown, and which servos have their torque on."""
-        angles_deg, holding = np.full(len(self.axes), np.nan), np.zeros(len(self.axes), dtype=bool)
+        """Return the shaft angles, with NaN where unknown, and which servos have their torque on."""
+        angles_deg = np.full(len(self.axes), np.nan)
+        holding = np.zeros(len(self.axes), dtype=bool)
         for place in np.flatnonzero(chosen).tolist():
             if reading := self._reading(place):
-                angles_deg[place], holding[place] = reading.angle_deg, reading.holding
+                angles_deg[place] = reading.angle_deg
+                holding[place] = reading.holding
         return angles_deg, holding
 
     def _reading(self, place: int) -> _Reading | None:
-        if not (registers := self._read(place, _TORQUE, _FROM_TORQUE_TO_POSITION.size)):
+        registers = self._read(place, Register.TORQUE_ENABLE, _TORQUE_GOAL_AND_POSITION.size)
+        if registers is None:
             return None
-        torque, goal, position = _FROM_TORQUE_TO_POSITION.unpack(registers)
-        return _Reading(torque == 1, _to_deg(self.axes[place], goal), _to_deg(self.axes[place], position))
+        torque, goal, position = _TORQUE_GOAL_AND_POSITION.unpack(registers)
+        return _Reading(torque == 1, to_deg(self.axes[place], goal), to_deg(self.axes[place], position))
+
+    def _alarms(self, place: int) -> int:
+        return self._bus.alarms.get(self.axes[place].channel, 0)
 
     def _read(self, place: int, address: int, size: int) -> bytes | None:
-        return self._exchange(place, [_READ, address, size], size)
+        """Read registers. A servo that is silent is not asked again until the next `connect`."""
+        registers = None if self._silent[place] else self._bus.read(self.axes[place].channel, address, size)
+        self._silent[place] = registers is None
+        return registers
 
     def _write(self, place: int, address: int, data: bytes) -> None:
-        self._exchange(place, [_WRITE, address, *data], 0)
-
-    def _exchange(self, place: int, instruction: Sequence[int], size: int) -> bytes | None:
-        """None if the servo is silent. It is then not asked again until the next `connect`."""
-        body = bytes([self.axes[place].channel, len(instruction) + 1, *instruction])
-        for _ in range(0 if self._silent[place] else _ATTEMPTS):
-            self.link.ask(_HEADER + body + bytes([_checksum(body)]))
-            if reply := self._listen(body[0], size):
-                self._alarms[place] = reply[0]
-                return reply[1:]
-        self._silent[place] = True
-        return None
-
-    def _listen(self, servo_id: int, size: int) -> bytes | None:
-        """Skips stray bytes, and the echo of the request that some adapters give."""
-        received = more = self.link.receive(size + 6)
-        while more and len(received) < size + _MOST_STRAY_BYTES:
-            if reply := _find_reply(received, servo_id, size):
-                return reply
-            more = self.link.receive(1)
-            received += more
-        return None
+        """Write registers, unless the servo is known to be silent."""
+        servo_id = self.axes[place].channel
+        if not self._silent[place] and not self._bus.write(servo_id, address, data):
+            self._check_supply(place)  # a reset may have turned its replies off again
+            self._silent[place] = True

@@ -78,7 +78,7 @@ class Planner:
         self.in_use = np.ones(element_count, dtype=bool)
         self._low_deg, self._high_deg = np.reshape([axis.range_deg for axis in self.axes], (-1, 2, 2)).T.mT
         self._groups = [
-            np.array([axis.index for axis in sorted(axes, key=lambda axis: axis.channel)])
+            np.array([axis.index for axis in sorted(axes, key=lambda axis: axis.channel)], dtype=int)
             for _, axes in settings.wiring(element_count)
         ]
         backlash_deg = np.abs(self.corrections.backlash_deg / self.corrections.scale)

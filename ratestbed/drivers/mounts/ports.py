@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
@@ -38,7 +39,7 @@ OpenSerial = Callable[[ControllerSettings], Port]
 
 
 def open_serial(controller: ControllerSettings) -> Port:
-    """Opens the port for this process alone."""
+    """Open a controller's serial port for this process alone."""
     import serial
 
     if controller.port is None:
@@ -67,6 +68,7 @@ def open_serial(controller: ControllerSettings) -> Port:
 
 
 def _cure(error: Exception) -> str:
+    """Say what the user can do about a port that does not open."""
     number = getattr(error, "errno", None)
     # Windows denies access to a port that is in use.
     if number in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
@@ -77,7 +79,7 @@ def _cure(error: Exception) -> str:
 
 
 def _keep_dtr_on_close(port: object) -> None:
-    """An Arduino resets when DTR rises. If it never falls, the next command finds the pose still held."""
+    """Keep DTR high after closing, so that the next command does not reset the Arduino and lose its pose."""
     descriptor = getattr(port, "fd", None)
     if sys.platform != "win32" and descriptor is not None:
         with contextlib.suppress(termios.error):
@@ -87,10 +89,13 @@ def _keep_dtr_on_close(port: object) -> None:
 
 
 class SerialConnection:
-    """A controller's port, on which every failure is a DeviceError."""
+    """Wraps a controller's port, and turns every failure of it into a DeviceError."""
 
     def __init__(self, controller: ControllerSettings, open_port: OpenSerial) -> None:
-        self._controller, self._open_port = controller, open_port
+        self.lock = threading.RLock()
+        """Held while the port is opened or closed, and by any thread that shares it for an exchange."""
+        self._controller = controller
+        self._open_port = open_port
         self._port: Port | None = None
 
     @property
@@ -98,14 +103,17 @@ class SerialConnection:
         return self._port is not None
 
     def open(self) -> None:
-        self.close()
-        self._port = self._open_port(self._controller)
+        with self.lock:
+            self.close()
+            self._port = self._open_port(self._controller)
 
     def close(self) -> None:
-        port, self._port = self._port, None
-        if port is not None:
-            with contextlib.suppress(*_PORT_ERRORS):
-                port.close()
+        with self.lock:
+            port = self._port
+            self._port = None
+            if port is not None:
+                with contextlib.suppress(*_PORT_ERRORS):
+                    port.close()
 
     def send(self, data: bytes) -> None:
         with self._using() as port:
@@ -127,6 +135,7 @@ class SerialConnection:
 
     @contextlib.contextmanager
     def _using(self) -> Iterator[Port]:
+        """Yield the open port, and close it if it fails."""
         if self._port is None:
             raise DeviceError(f"{self._controller.label}: the port is closed")
         try:

@@ -7,15 +7,23 @@ from enum import IntEnum, IntFlag
 from ratestbed.clock import Clock
 from ratestbed.drivers.mounts.ports import READ_TIMEOUT_S, SerialConnection
 
-VERSION = 1
+VERSION = 2
+OLDEST_VERSION = 1
+SWITCH_AND_LEASE_VERSION = 2
 MAGIC = b"RATB"
 END = b"\xc0"
-_ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
+_ESCAPE = b"\xdb"
+_ESCAPED_END = b"\xdb\xdc"
+_ESCAPED_ESCAPE = b"\xdb\xdd"
 _REPLY_BIT = 0x80
 _LONGEST_FRAME = 160
+_REPLY_HEADER_SIZE = 4
+_CRC_SIZE = 4
 
 
 class Command(IntEnum):
+    """The code of each request."""
+
     HELLO = 1
     PING = 2
     STATUS = 3
@@ -25,27 +33,38 @@ class Command(IntEnum):
     MOVE = 7
     STOP = 8
     RELEASE = 9
+    SWITCH = 10
+    LEASE = 11
 
 
 class Result(IntEnum):
+    """Whether the firmware carried out a request, and if not, why."""
+
     OK = 0
     UNKNOWN = 1
     MALFORMED = 2
     RANGE = 3
     HALTED = 4
     BUSY = 5
+    LAPSED = 6
 
 
 class State(IntFlag):
+    """The bits that every reply carries. RESET to I2C are faults, which stay until CLEAR."""
+
     MOVING = 1
     RESET = 2
     SILENCE = 4
     EMERGENCY = 8
     I2C = 16
+    RF_ENABLED = 32
+    STEPPING = 64
 
 
 @dataclass(frozen=True)
 class Reply:
+    """One undamaged reply, with the sequence number and command of the request that it answers."""
+
     sequence: int
     command: int
     result: int
@@ -58,26 +77,34 @@ def _checksum(body: bytes) -> bytes:
 
 
 def encode(sequence: int, command: int, payload: bytes = b"") -> bytes:
+    """Build the frame of a request."""
     body = bytes([sequence, command]) + payload
-    return END + (body + _checksum(body)).replace(_ESCAPE, _ESCAPED_ESCAPE).replace(END, _ESCAPED_END) + END
+    checked = body + _checksum(body)
+    return END + checked.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(END, _ESCAPED_END) + END
 
 
 def decode(frame: bytes) -> Reply | None:
-    """None unless this is one whole, undamaged reply."""
-    body = frame.strip(END).replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
-    if len(body) < 8 or _checksum(body[:-4]) != body[-4:] or not body[1] & _REPLY_BIT:
+    """Return the reply in a frame, or None unless the frame is one whole, undamaged reply."""
+    checked = frame.strip(END).replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
+    body = checked[:-_CRC_SIZE]
+    if len(body) < _REPLY_HEADER_SIZE or _checksum(body) != checked[-_CRC_SIZE:]:
         return None
-    return Reply(body[0], body[1] ^ _REPLY_BIT, body[2], State(body[3]), body[4:-4])
+    sequence, command, result, state = body[:_REPLY_HEADER_SIZE]
+    if not command & _REPLY_BIT:
+        return None
+    return Reply(sequence, command ^ _REPLY_BIT, result, State(state), body[_REPLY_HEADER_SIZE:])
 
 
 class Conversation:
     """Numbers the requests, and repeats each until it is answered. The firmware acts on it once."""
 
     def __init__(self, link: SerialConnection, clock: Clock) -> None:
-        self._connection, self._clock = link, clock
+        self._connection = link
+        self._clock = clock
         self._sequence = 0
 
     def request(self, command: int, payload: bytes = b"", patience_s: float = 1.0) -> Reply | None:
+        """Return the reply, or None if none came within `patience_s`."""
         # HELLO may reach a bootloader, so its bytes are fixed ones that mean nothing there.
         self._sequence = 0 if command == Command.HELLO else self._sequence % 255 + 1
         frame = encode(self._sequence, command, payload)
@@ -88,6 +115,7 @@ class Conversation:
         return None
 
     def _listen(self, command: int) -> Reply | None:
+        """Wait for the reply to the latest request, until it is time to repeat that request."""
         repeat_s = self._clock.now_s() + READ_TIMEOUT_S
         while frame := self._connection.receive_until(END, _LONGEST_FRAME):
             reply = decode(frame)

@@ -15,39 +15,73 @@ CHANNELS_PER_BOARD = 16
 # Output channels, or servo IDs on a bus. ID 1 is the first, as on a new servo.
 _CHANNELS = {"firmware": range(32), "maestro": range(24), "sts3215": range(1, 254)}
 _BAUDS = {"firmware": 115_200, "maestro": 115_200, "sts3215": 1_000_000}
-_OWN_KEYS = {"oscillators_hz": "firmware", "device_number": "maestro", "crc": "maestro"}
+_TYPE_OF_KEY = {
+    "oscillators_hz": "firmware",
+    "steps_switch": "firmware",
+    "rf_enable": "firmware",
+    "device_number": "maestro",
+    "crc": "maestro",
+}
 _PULSE_KEYS = {"travel_deg", "min_pulse_us", "max_pulse_us"}
 _BUS_SERVO_TRAVEL_DEG = 360 * 4094 / 4096  # steps 1 to 4095, about step 2048
 
-_Elements = Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)]
+_Element = Annotated[int, Field(ge=0)]
+_Elements = Annotated[tuple[_Element, ...], Field(min_length=1)]
 _Angle = Annotated[float, Field(ge=-360, le=360)]
 _Pulse = Annotated[float, Field(ge=300, le=3000)]
 
 
 class ControllerSettings(Table):
-    type: ControllerType = "firmware"
-    port: Name | None = Field(default=None, description="such as '/dev/serial/by-id/usb-...' or 'COM3'")
-    baud: int | None = Field(default=None, ge=9600, le=3_000_000, description="in bit/s, such as 115200")
-    elements: _Elements | None = Field(
-        default=None, description="the mounts on it in channel order, such as [0, 1]"
+    """One [[mounts.controllers]] table: a device on a serial port, and what is wired to it."""
+
+    type: ControllerType = Field(
+        default="firmware",
+        description='"firmware" for our Arduino, "maestro" for a Pololu Maestro, "sts3215" for bus servos',
+    )
+    port: Name | None = Field(
+        default=None, description="its serial port, such as '/dev/serial/by-id/usb-...' or 'COM3'"
+    )
+    baud: int | None = Field(
+        default=None, ge=9600, le=3_000_000, description="the port's speed in bit/s, such as 115200"
+    )
+    elements: tuple[_Element, ...] | None = Field(
+        default=None,
+        description="the mounts on it in channel order, such as [0, 1]; all if left out; "
+        "[] for an Arduino that drives no servos",
     )
     oscillators_hz: tuple[Annotated[float, Field(ge=20e6, le=30e6)], ...] | None = Field(
         default=None,
         min_length=1,
         max_length=2,
-        description="per PCA9685, in Hz, not MHz, such as [25e6, 24.6e6]",
+        description="the measured clock of each PCA9685, in Hz, not MHz, such as [25e6, 24.6e6]",
+    )
+    steps_switch: bool | None = Field(
+        default=None,
+        description="true if this Arduino's D8 to D11 drive the RF switch; the first Arduino if left out",
+    )
+    rf_enable: bool | None = Field(
+        default=None, description="true if this Arduino's D7 is wired to a relay that cuts the transmitters"
     )
     device_number: int | None = Field(
-        default=None, ge=0, le=127, description="of a chained Maestro, such as 12"
+        default=None, ge=0, le=127, description="the number of a chained Maestro, such as 12"
     )
     crc: bool | None = Field(default=None, description="true if the Maestro has CRC enabled")
 
     @model_validator(mode="after")
     def _keys_of_its_type(self) -> Self:
-        for key, owner in _OWN_KEYS.items():
+        for key, owner in _TYPE_OF_KEY.items():
             if getattr(self, key) is not None and self.type != owner:
                 raise ValueError(f"{key} belongs to type = {owner!r}, not {self.type!r}. Remove it")
+        if self.elements == () and not (self.steps_switch or self.rf_enable):
+            raise ValueError(
+                "elements is empty. List the mounts on this controller, or for an Arduino with no servos "
+                "set steps_switch = true or rf_enable = true"
+            )
         return self
+
+    def wired_elements(self, element_count: int) -> tuple[int, ...]:
+        """Return the elements whose mounts it drives, in channel order."""
+        return tuple(range(element_count)) if self.elements is None else self.elements
 
     @property
     def baud_rate(self) -> int:
@@ -168,6 +202,19 @@ class MountSettings(Table):
     )
     axes: tuple[AxisSettings, ...] = ()
 
+    @property
+    def switch_controller(self) -> ControllerSettings | None:
+        """The Arduino that would drive the RF switch: the one that says so, or else the first."""
+        arduinos = [controller for controller in self.controllers if controller.type == "firmware"]
+        chosen = [arduino for arduino in arduinos if arduino.steps_switch]
+        undecided = [arduino for arduino in arduinos if arduino.steps_switch is None]
+        return next(iter(chosen + undecided), None)
+
+    @property
+    def rf_enable_controller(self) -> ControllerSettings | None:
+        """The Arduino whose RF-enable pin is wired, if there is one."""
+        return next((controller for controller in self.controllers if controller.rf_enable), None)
+
     def sized_for(self, element_count: int) -> "MountSettings":
         """With no controller listed, a copy with as many of the default one as the array needs."""
         capacity = len(_CHANNELS["firmware"]) // 2
@@ -186,7 +233,7 @@ class MountSettings(Table):
                 controller,
                 [
                     self._axis(controller, element, side, slot)
-                    for slot, element in enumerate(controller.elements or range(element_count))
+                    for slot, element in enumerate(controller.wired_elements(element_count))
                     for side in (0, 1)
                 ],
             )
@@ -252,13 +299,18 @@ class MountSettings(Table):
 
     def _check_controllers(self, element_count: int) -> None:
         controllers = self.sized_for(element_count).controllers
-        owners = Counter(e for controller in controllers for e in controller.elements or range(element_count))
+        owners = Counter[int]()
+        for controller in controllers:
+            owners.update(controller.wired_elements(element_count))
         for element in range(element_count):
             if owners[element] != 1:
                 raise ValueError(
                     f"mounts.controllers: element {element} is wired {owners[element]} times. "
                     "List each element once, in `elements` of its controller"
                 )
+        for key in ("steps_switch", "rf_enable"):
+            if sum(bool(getattr(controller, key)) for controller in controllers) > 1:
+                raise ValueError(f"mounts.controllers: {key} is true for several controllers. Keep one")
         for port, count in Counter(controller.port for controller in controllers).items():
             if port and count > 1:
                 raise ValueError(f"mounts.controllers: port {port!r} is given twice. Give each its own")

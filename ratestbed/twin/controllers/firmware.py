@@ -1,56 +1,87 @@
-"""A stand-in for firmware/ on an Arduino with PCA9685 boards, written from firmware/PROTOCOL.md."""
+"""A stand-in for firmware/ on an Arduino, written from firmware/PROTOCOL.md.
 
+It frames its bytes and names its codes by itself, so that a mistake in the driver's is not mirrored here.
+"""
+
+import math
 import re
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from enum import IntEnum, IntFlag
 
 import numpy as np
 
 from ratestbed.clock import Clock
-from ratestbed.drivers.mounts.settings import Axis, ControllerSettings
+from ratestbed.drivers.mounts.settings import CHANNELS_PER_BOARD, Axis, ControllerSettings
 from ratestbed.model.arrays import Floats
-from ratestbed.twin.controllers.outputs import PulseOutputs
+from ratestbed.twin.controllers.lines import ArduinoTiming, SwitchTimeline
+from ratestbed.twin.controllers.pwm import CHANNEL_COUNT, PwmChannels
+from ratestbed.twin.controllers.stepper import Stepper
 from ratestbed.twin.servos import Servos
 
 BOOTLOADER_S = 1.4
-_CHANNELS = 32
 _SILENCE_S = 0.75
-_LONGEST_BODY = 72
-_OK, _UNKNOWN, _MALFORMED, _RANGE, _HALTED, _BUSY = range(6)
-_MOVING, _RESET, _SILENCE, _EMERGENCY, _I2C = 1, 2, 4, 8, 16
-_HELLO, _PING, _STATUS, _CLEAR, _CLOCK, _AXIS, _MOVE, _STOP, _RELEASE = range(1, 10)
-_PAYLOAD_SIZES = {_STATUS: [1], _CLOCK: [3], _AXIS: [9], _MOVE: list(range(4, 2 * _CHANNELS + 3, 2))}
-_QUARTER_KHZ_PER_COUNT = 488_000
-_END, _ESCAPE = b"\xc0", b"\xdb"
+_LONGEST_LEASE_MS = 4500
+_SHORTEST_SLOT_TICKS = 64
+_SHORTEST_FRAME = 6
+_LONGEST_FRAME = 72
+_REPLY_BIT = 0x80
+_END = b"\xc0"
+_ESCAPE = b"\xdb"
 _BAD_ESCAPE = re.compile(rb"\xdb(?![\xdc\xdd])")
 
-_Answer = tuple[int, bytes]
+_Command = IntEnum("_Command", "HELLO PING STATUS CLEAR CLOCK AXIS MOVE STOP RELEASE SWITCH LEASE")
+_Result = IntEnum("_Result", "OK UNKNOWN MALFORMED RANGE HALTED BUSY LAPSED", start=0)
+_State = IntFlag("_State", "MOVING RESET SILENCE EMERGENCY I2C RF_ENABLED STEPPING")
+_PAYLOAD_SIZES: dict[int, Container[int]] = {
+    _Command.STATUS: [1],
+    _Command.CLOCK: [3],
+    _Command.AXIS: [9],
+    _Command.MOVE: range(4, 2 * CHANNEL_COUNT + 3, 2),
+    _Command.SWITCH: range(3, 67),
+    _Command.LEASE: [3],
+}
+_REFUSED_DURING_A_MOVE = (_Command.CLEAR, _Command.CLOCK, _Command.AXIS, _Command.MOVE)
+
+_Answer = _Result | bytes
+"""The result of a command. A payload stands for OK with that payload."""
 
 
 class FirmwareStandIn:
+    """Answers the firmware's protocol in Python, on any clock and with no compiler."""
+
     def __init__(
-        self, controller: ControllerSettings, axes: list[Axis], servos: Servos, clock: Clock
+        self,
+        controller: ControllerSettings,
+        axes: list[Axis],
+        servos: Servos,
+        clock: Clock,
+        timing: ArduinoTiming | None = None,
     ) -> None:
         self.baud = controller.baud_rate
         self.resets_on_connect = True
+        self.version = 2
+        """Set it to 1 for a board with the first protocol, which has no SWITCH or LEASE."""
         self._clock = clock
-        self._outputs = PulseOutputs(_CHANNELS, axes, servos)
-        self._count_us = 122e6 / np.repeat(controller.board_clocks_hz, 16)
-        self._partial = b""
-        self._boards, self._button_pressed = 2, False
-        self._waking = np.zeros(_CHANNELS, dtype=bool)
-        self._heard_s = self._booted_s = clock.now_s()
+        self._pwm = PwmChannels(controller, axes, servos, clock)
+        self._stepper = Stepper(timing or ArduinoTiming())
+        self._board_count = 2 if axes else 0
+        self._button_pressed = False
+        self._heard_s = clock.now_s()
+        self._booted_s = clock.now_s()
         self._handlers: dict[int, Callable[[bytes], _Answer]] = {
-            _HELLO: lambda _: (_OK, b"RATB" + bytes([1, self._channel_count])),
-            _PING: lambda _: (_OK, b""),
-            _STATUS: self._status,
-            _CLEAR: self._clear,
-            _CLOCK: self._set_clock,
-            _AXIS: self._set_axis,
-            _MOVE: self._move,
-            _STOP: lambda _: self._halt(self._clock.now_s()),
-            _RELEASE: lambda _: self._release(),
+            _Command.HELLO: lambda _: b"RATB" + bytes([self.version, self._channel_count]),
+            _Command.PING: lambda _: _Result.OK,
+            _Command.STATUS: self._status,
+            _Command.CLEAR: self._clear,
+            _Command.CLOCK: self._set_clock,
+            _Command.AXIS: self._set_axis,
+            _Command.MOVE: self._move,
+            _Command.STOP: self._stop,
+            _Command.RELEASE: self._release,
+            _Command.SWITCH: self._switch,
+            _Command.LEASE: self._lease,
         }
         self._boot()
         servos.before_each_reading(self._catch_up)
@@ -62,148 +93,178 @@ class FirmwareStandIn:
 
     def reset(self) -> None:
         self._catch_up()
-        self._partial = b""
         self._boot()
 
     def press_emergency_stop(self, pressed: bool = True) -> None:
         self._catch_up()
         self._button_pressed = pressed
         if pressed:
-            self._release()
-            self._faults |= _EMERGENCY
+            self._pwm.release()
+            self._lease_ends_s = -math.inf
+            self._faults |= _State.EMERGENCY
 
     def plug_boards(self, count: int) -> None:
-        """Only the first `count` PCA9685s answer from now on."""
-        self._boards = count
+        """Let only the first `count` PCA9685s answer from now on."""
+        self._board_count = count
 
     def pulses_us(self) -> Floats:
         self._catch_up()
-        now_s = self._clock.now_s()
-        asleep = self._waking & (self._outputs.ramps.starts_s > now_s)
-        return np.where(asleep, 0.0, self._in_steps(self._outputs.pulses_us(now_s)))
+        return self._pwm.pulses_us()
+
+    def switch_timeline(self, start_s: float, duration_s: float) -> SwitchTimeline:
+        return self._stepper.timeline(start_s, duration_s)
+
+    def rf_enabled(self) -> bool:
+        return self._clock.now_s() < self._lease_ends_s
 
     def exchange(self, received: bytes) -> bytes:
         self._catch_up()
         if self._clock.now_s() < self._booted_s:
             return b""
-        *frames, rest = (self._partial + received).split(_END)
-        self._partial = rest[: 2 * _LONGEST_BODY + 2]
+        *frames, unfinished = (self._unfinished + received).split(_END)
+        self._unfinished = unfinished[: 2 * _LONGEST_FRAME + 2]
         return b"".join(self._answer(frame) for frame in frames if frame)
 
     def _boot(self) -> None:
-        self._release()
-        self._last_action: tuple[bytes, int] = b"", _OK
-        self._clocks_khz = np.full(_CHANNELS, 25_000)
-        self._lowest, self._highest, self._speeds, self._accelerations = np.zeros((4, _CHANNELS), dtype=int)
+        """Start the program: every output is off, and every setting is lost."""
+        self._pwm.release()
+        self._pwm.forget_settings()
+        self._stepper.hold(0, self._clock.now_s())
+        self._lease_ends_s: float = -math.inf
+        self._unfinished: bytes = b""
+        self._last_action = b""
+        self._last_result = _Result.OK
         self._clear(b"")
-        self._faults |= _RESET
+        self._faults |= _State.RESET
 
     def _catch_up(self) -> None:
-        silent_from_s = self._heard_s + _SILENCE_S
-        if self._clock.now_s() > silent_from_s and self._moves_at(silent_from_s):
-            self._halt(silent_from_s)
-            self._faults |= _SILENCE
+        """Stop a move at the time when the host had been silent for too long, if that has passed."""
+        deadline_s = self._heard_s + _SILENCE_S
+        if self._clock.now_s() > deadline_s and self._pwm.is_moving_at(deadline_s):
+            self._pwm.stop(deadline_s)
+            self._faults |= _State.SILENCE
 
-    def _moves_at(self, time_s: float) -> bool:
-        return bool(self._outputs.ramps.ends_s.max() > time_s + 1e-9)
+    def _state(self) -> _State:
+        state = self._faults
+        if self._pwm.is_moving_at(self._clock.now_s()):
+            state |= _State.MOVING
+        if self.rf_enabled():
+            state |= _State.RF_ENABLED
+        if self._stepper.is_stepping:
+            state |= _State.STEPPING
+        return state
 
     def _answer(self, frame: bytes) -> bytes:
-        body = frame.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", _ESCAPE)
-        whole = 6 <= len(body) <= _LONGEST_BODY and not _BAD_ESCAPE.search(frame)
-        if not whole or struct.pack("<I", zlib.crc32(body[:-4])) != body[-4:] or body[1] & 0x80:
+        """Return the framed reply to a frame, or nothing if the frame is damaged."""
+        request = _unframe(frame)
+        if request is None:
             return b""
-        self._heard_s = self._clock.now_s()
-        if body == self._last_action[0]:
-            result, data = self._last_action[1], b""
-        else:
-            result, data = self._execute(body[1], body[2:-4])
-            self._last_action = (body if body[1] > _STATUS else b""), result
-        state = self._faults | _MOVING * self._moves_at(self._heard_s)
-        reply = bytes([body[0], body[1] | 0x80, result, state]) + data
-        reply += struct.pack("<I", zlib.crc32(reply))
-        return _END + reply.replace(_ESCAPE, b"\xdb\xdd").replace(_END, b"\xdb\xdc") + _END
+        sequence, command = request[:2]
+        if command != _Command.LEASE:
+            self._heard_s = self._clock.now_s()
+        is_repeat = request == self._last_action
+        answer = self._last_result if is_repeat else self._execute(command, request[2:])
+        payload = answer if isinstance(answer, bytes) else b""
+        self._last_result = _Result.OK if isinstance(answer, bytes) else answer
+        self._last_action = request if command > _Command.STATUS else b""
+        return _frame(bytes([sequence, command | _REPLY_BIT, self._last_result, self._state()]) + payload)
 
     def _execute(self, command: int, payload: bytes) -> _Answer:
-        if command not in self._handlers:
-            return _UNKNOWN, b""
+        is_too_new = self.version == 1 and command > _Command.RELEASE
+        if command not in self._handlers or is_too_new:
+            return _Result.UNKNOWN
         if len(payload) not in _PAYLOAD_SIZES.get(command, [0]):
-            return _MALFORMED, b""
-        if command in (_CLEAR, _CLOCK, _AXIS, _MOVE) and self._moves_at(self._heard_s):
-            return _BUSY, b""
+            return _Result.MALFORMED
+        if command in _REFUSED_DURING_A_MOVE and self._pwm.is_moving_at(self._clock.now_s()):
+            return _Result.BUSY
         return self._handlers[command](payload)
 
     def _status(self, payload: bytes) -> _Answer:
         count = payload[0]
         if count > self._channel_count:
-            return _RANGE, b""
-        if not self._reach(count):
-            return _HALTED, b""
-        words = np.rint(self._outputs.ramps.at(self._clock.now_s()) / self._count_us).astype("<u2")
-        words[self.pulses_us() == 0] |= 0x8000
-        return _OK, words[:count].tobytes()
+            return _Result.RANGE
+        return self._pwm.status_words(count) if self._boards_answer(count) else _Result.HALTED
 
-    def _reach(self, channel_count: int) -> bool:
-        """Whether the boards of the first channels answer."""
-        if channel_count > 16 * self._boards:
-            self._release()
-            self._faults |= _I2C
-        return channel_count <= 16 * self._boards
+    def _boards_answer(self, channel_count: int) -> bool:
+        """Return whether the boards of the first channels answer, and latch the fault if not."""
+        if channel_count <= CHANNELS_PER_BOARD * self._board_count:
+            return True
+        self._pwm.release()
+        self._faults |= _State.I2C
+        return False
 
     def _clear(self, _: bytes) -> _Answer:
-        self._channel_count = 16 * self._boards
-        self._faults = _EMERGENCY * self._button_pressed | _I2C * (self._boards == 0)
-        return _HALTED if self._faults else _OK, b""
+        self._channel_count: int = CHANNELS_PER_BOARD * self._board_count
+        self._faults: _State = _State.EMERGENCY if self._button_pressed else _State(0)
+        if self._board_count == 0:
+            self._faults |= _State.I2C
+        return _Result.HALTED if self._faults else _Result.OK
 
     def _set_clock(self, payload: bytes) -> _Answer:
         board, clock_khz = struct.unpack("<BH", payload)
         if board > 1 or not 20_000 <= clock_khz <= 30_000:
-            return _RANGE, b""
-        self._clocks_khz[16 * board : 16 * board + 16] = clock_khz
-        return _OK, b""
+            return _Result.RANGE
+        self._pwm.set_clock(board, clock_khz)
+        return _Result.OK
 
     def _set_axis(self, payload: bytes) -> _Answer:
         channel, lowest, highest, speed, acceleration = struct.unpack("<B4H", payload)
-        roomy = lowest >= 1200 and lowest + 32 <= highest <= 12_000
-        if channel >= self._channel_count or not (roomy and speed and acceleration):
-            return _RANGE, b""
-        self._lowest[channel], self._highest[channel] = lowest, highest
-        self._speeds[channel], self._accelerations[channel] = speed, 10 * acceleration
-        return _OK, b""
+        range_is_valid = lowest >= 1200 and lowest + 32 <= highest <= 12_000
+        if channel >= self._channel_count or not range_is_valid or 0 in (speed, acceleration):
+            return _Result.RANGE
+        self._pwm.set_limits(channel, lowest, highest, speed, 10 * acceleration)
+        return _Result.OK
 
     def _move(self, payload: bytes) -> _Answer:
         if self._faults:
-            return _HALTED, b""
-        words = np.frombuffer(payload, "<u2", offset=2).astype(int)
-        channels = np.flatnonzero(words)
-        quarters, lowest, highest = words[channels], self._lowest[channels], self._highest[channels]
-        if len(words) > self._channel_count or ((quarters < lowest) | (quarters > highest)).any():
-            return _RANGE, b""
-        if not self._reach(channels.max(initial=-1) + 1):
-            return _OK, b""
-        khz, unit, count_us = self._clocks_khz[channels], _QUARTER_KHZ_PER_COUNT, self._count_us[channels]
-        ends = -(-lowest * khz // unit), highest * khz // unit
-        targets_us = ((quarters * khz + unit // 2) // unit).clip(*ends) * count_us
-        last_us, live = self._outputs.ramps.targets[channels], self._outputs.live[channels]
-        origins_us = np.where(last_us > 0, last_us.clip(ends[0] * count_us, ends[1] * count_us), 0.0)
-        gaps_s = np.where(live, payload[0] * (targets_us != last_us), payload[1]) / 1000
-        self._waking = ~self._outputs.live
-        rates = self._speeds[channels], self._accelerations[channels]
-        self._outputs.ramp(channels, origins_us, targets_us, self._heard_s, gaps_s.cumsum() - gaps_s, *rates)
-        return _OK, b""
+            return _Result.HALTED
+        quarters = np.frombuffer(payload, "<u2", offset=2).astype(int)
+        channels = np.flatnonzero(quarters)
+        if len(quarters) > self._channel_count or not self._pwm.allows(channels, quarters[channels]):
+            return _Result.RANGE
+        if self._boards_answer(channels.max(initial=-1) + 1):
+            self._pwm.move(channels, quarters[channels], stagger_ms=payload[0], wake_stagger_ms=payload[1])
+        return _Result.OK
 
-    def _in_steps(self, pulses_us: Floats) -> Floats:
-        stepped_us: Floats = np.rint(pulses_us / self._count_us) * self._count_us
-        return stepped_us
+    def _stop(self, _: bytes) -> _Answer:
+        self._pwm.stop(self._clock.now_s())
+        return _Result.OK
 
-    def _halt(self, at_s: float) -> _Answer:
-        ramps = self._outputs.ramps
-        asleep = self._waking & (ramps.starts_s > at_s)
-        moving = np.flatnonzero((ramps.ends_s > at_s) & ~asleep)
-        self._outputs.set(moving, self._in_steps(ramps.at(at_s))[moving], at_s)
-        self._outputs.turn_off(np.flatnonzero(asleep), at_s)
-        return _OK, b""
+    def _release(self, _: bytes) -> _Answer:
+        self._pwm.release()
+        return _Result.OK
 
-    def _release(self) -> _Answer:
-        self._halt(self._clock.now_s())
-        self._outputs.turn_off(np.arange(_CHANNELS), self._clock.now_s())
-        return _OK, b""
+    def _switch(self, payload: bytes) -> _Answer:
+        slot_ticks = int.from_bytes(payload[:2], "little")
+        addresses = list(payload[2:])
+        if slot_ticks < _SHORTEST_SLOT_TICKS or max(addresses) > 15:
+            return _Result.RANGE
+        self._stepper.start(addresses, slot_ticks, self._clock.now_s())
+        return _Result.OK
+
+    def _lease(self, payload: bytes) -> _Answer:
+        duration_ms, may_raise = struct.unpack("<HB", payload)
+        if duration_ms > _LONGEST_LEASE_MS or may_raise > 1:
+            return _Result.RANGE
+        if duration_ms and _State.EMERGENCY in self._faults:
+            return _Result.HALTED
+        if duration_ms and not (may_raise or self.rf_enabled()):
+            return _Result.LAPSED
+        self._lease_ends_s = self._clock.now_s() + duration_ms / 1000
+        return _Result.OK
+
+
+def _frame(body: bytes) -> bytes:
+    checked = body + struct.pack("<I", zlib.crc32(body))
+    return _END + checked.replace(_ESCAPE, b"\xdb\xdd").replace(_END, b"\xdb\xdc") + _END
+
+
+def _unframe(frame: bytes) -> bytes | None:
+    """Return the request in a frame without its CRC, or None if it is damaged or is itself a reply."""
+    checked = frame.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", _ESCAPE)
+    if not _SHORTEST_FRAME <= len(checked) <= _LONGEST_FRAME or _BAD_ESCAPE.search(frame):
+        return None
+    request = checked[:-4]
+    if struct.pack("<I", zlib.crc32(request)) != checked[-4:] or request[1] & _REPLY_BIT:
+        return None
+    return request

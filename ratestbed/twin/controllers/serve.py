@@ -11,11 +11,14 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack
 from typing import Protocol
 
+import numpy as np
+
 from ratestbed.clock import Clock
 from ratestbed.drivers.mounts.settings import MountSettings
 from ratestbed.errors import DeviceError
 from ratestbed.twin.controllers import SerialDevice, build_controller
 from ratestbed.twin.controllers.binary import FirmwareBinary
+from ratestbed.twin.controllers.lines import ControlLines
 from ratestbed.twin.servos import Servos
 
 _BUSY_POLL_S = 0.002
@@ -28,13 +31,15 @@ logger = logging.getLogger(__name__)
 
 
 class Line(Protocol):
+    """The twin's end of a serial line, whose other end a host opens by `name`."""
+
     name: str
 
     def receive(self, timeout_s: float) -> bytes | None:
-        """None when a host has just opened the port."""
+        """Return the bytes that came, or None when a host has just opened the port."""
 
     def send(self, data: bytes) -> None:
-        """What the host does not read is lost, as on a real line."""
+        """Send bytes. What the host does not read is lost, as on a real line."""
 
     def close(self) -> None: ...
 
@@ -48,6 +53,7 @@ class SocketLine:
         self.name = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
 
     def receive(self, timeout_s: float) -> bytes | None:
+        """Take the host's bytes, or else notice that it has left or that one has come."""
         ready = select.select([*self._hosts, self._server], [], [], timeout_s)[0]
         if self._hosts and self._hosts[0] in ready:
             with contextlib.suppress(ConnectionError):
@@ -79,7 +85,7 @@ else:
     import tty
 
     class TerminalLine:
-        """A pseudo-terminal has no DTR line, so opening it resets nothing."""
+        """Serves a pseudo-terminal. It has no DTR line, so opening it resets nothing."""
 
         def __init__(self) -> None:
             # The host's end stays open here too, or reading would fail between two hosts.
@@ -105,6 +111,7 @@ else:
 
 
 def _pump(device: SerialDevice, line: Line, lock: Lock, stopping: threading.Event) -> None:
+    """Carry bytes between a line and its device until told to stop."""
     quiet_polls = 0
     with contextlib.closing(line):
         while not stopping.is_set():
@@ -124,7 +131,7 @@ def _pump(device: SerialDevice, line: Line, lock: Lock, stopping: threading.Even
 
 @contextlib.contextmanager
 def serve_device(device: SerialDevice, line: Line, lock: Lock) -> Iterator[str]:
-    """Yields the port's name. Leaving unplugs the device."""
+    """Serve a device on a thread, and yield the port's name. Leaving the block unplugs the device."""
     stopping = threading.Event()
     thread = threading.Thread(target=_pump, args=(device, line, lock, stopping), daemon=True)
     thread.start()
@@ -137,9 +144,15 @@ def serve_device(device: SerialDevice, line: Line, lock: Lock) -> Iterator[str]:
 
 @contextlib.contextmanager
 def serve_controllers(
-    settings: MountSettings, servos: Servos, clock: Clock, lock: Lock, firmware: bool = False
+    settings: MountSettings,
+    servos: Servos,
+    clock: Clock,
+    lock: Lock,
+    firmware: bool = False,
+    lines: ControlLines | None = None,
+    left_over: np.random.Generator | None = None,
 ) -> Iterator[list[str]]:
-    """Yields a port per controller. With `firmware`, the compiled binary takes the place of its stand-in."""
+    """Serve every controller, and yield their ports. `firmware` runs the binary in place of its stand-in."""
 
     def shut_down(binary: FirmwareBinary) -> None:
         with lock:
@@ -148,12 +161,9 @@ def serve_controllers(
     with ExitStack() as stack:
         ports = []
         for controller, axes in settings.wiring(servos.element_count):
-            device: SerialDevice
             with lock:
-                if firmware and controller.type == "firmware":
-                    device = FirmwareBinary(controller, axes, servos, clock)
-                    stack.callback(shut_down, device)
-                else:
-                    device = build_controller(controller, axes, servos, clock)
+                device = build_controller(controller, axes, servos, clock, lines, left_over, binary=firmware)
+            if isinstance(device, FirmwareBinary):
+                stack.callback(shut_down, device)
             ports.append(stack.enter_context(serve_device(device, TerminalLine(), lock)))
         yield ports

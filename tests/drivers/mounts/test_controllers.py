@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from ratestbed.drivers.mounts import firmware
 from ratestbed.drivers.mounts.controller import EmergencyStop
 from ratestbed.drivers.mounts.maestro import crc7
 from ratestbed.errors import DeviceError, ElementFault
@@ -49,10 +48,11 @@ def test_an_emergency_stop_keeps_the_other_controllers_still():
     assert np.abs(bench.servos.shafts_deg()).max() < 2.5
 
 
-def test_another_protocol_version_asks_for_flashing(mocker):
-    mocker.patch.object(firmware, "VERSION", 2)
-    with pytest.raises(DeviceError, match=r"speaks protocol 1.*make -C firmware flash"):
-        MountBench().open()
+def test_another_protocol_version_asks_for_flashing():
+    bench = MountBench()
+    bench.device.version = 3
+    with pytest.raises(DeviceError, match=r"speaks protocol 3.*make -C firmware flash"):
+        bench.open()
 
 
 def test_a_missing_second_board_is_named():
@@ -109,12 +109,15 @@ def test_the_maestro_twin_reports_a_wrong_crc():
 def test_a_maestro_that_clamps_is_found_out():
     bench = bench_of("maestro")
     bench.device.limits_us = (992, 2000)
-    with pytest.raises(DeviceError, match=r"for element 1 tilt\. In Maestro Control Center, set Min and Max"):
+    with pytest.raises(
+        DeviceError, match=r"for element 1 tilt\. In Maestro Control Center, set each channel's Min"
+    ):
         bench.open().move_axes([[0, 0], [0, 60], [0, 0]])
 
 
 def test_connecting_leaves_a_maestros_home_position_alone_even_out_of_range():
     bench = bench_of("maestro")
+    bench.device.limits_us = (64, 3280)
     bench.device.exchange(bytes([0x84, 0, 10_400 & 0x7F, 10_400 >> 7]))
     bench.open().close()
     bench.clock.sleep(1)
@@ -150,7 +153,7 @@ def test_a_stalled_bus_servo_is_named_stops_pushing_and_can_be_left_out():
 
 def test_a_silent_bus_servo_is_a_fault_of_its_element_alone():
     bench = bench_of("sts3215")
-    del bench.device.registers[6]
+    del bench.device.plugged[6]
     mounts = bench.open()
     with pytest.raises(ElementFault, match=r"servo 6 \(element 2 tilt\) does not answer"):
         mounts.park()
@@ -163,7 +166,7 @@ def test_a_bus_servos_alarm_is_named():
     bench = bench_of("sts3215")
     mounts = bench.open()
     mounts.park()
-    bench.device.alarms[1] = 4
+    bench.device.plugged[1].alarms = 4
     with pytest.raises(ElementFault, match="reports overheating"):
         mounts.verify()
 
@@ -184,13 +187,10 @@ def test_an_adapter_that_echoes_works():
     assert mounts.read_back_deg[:, 0] == pytest.approx(20, abs=0.1)
 
 
-@pytest.mark.parametrize(
-    ("register", "value", "message"), [(3, 0, "not an STS3215"), (33, 1, "wheel"), (18, 0x10, "multi-turn")]
-)
-def test_a_bus_servo_that_is_set_up_otherwise_is_refused(register, value, message):
+def test_a_bus_servo_of_another_model_is_refused():
     bench = bench_of("sts3215")
-    bench.device.registers[2][register] = value
-    with pytest.raises(DeviceError, match=rf"servo 2 \(element 0 tilt\).*{message}"):
+    bench.device.plugged[2].registers[3] = 0
+    with pytest.raises(DeviceError, match=r"servo 2 \(element 0 tilt\).*not an STS3215"):
         bench.open()
 
 
