@@ -30,6 +30,7 @@
 #include "pins.h"
 
 enum { PINC = 0x26, PIND = 0x29, DDRD = 0x2A, PORTD = 0x2B, MCUSR = 0x54, UCSR0A = 0xC0, UCSR0B = 0xC1 };
+enum { WDTCSR = 0x60, WDIF = 1 << 7, WDIE = 1 << 6, WDE = 1 << 3 };
 enum { EMERGENCY_PIN = 1 << 2, DISABLE_PIN = 1 << 4, I2C_PINS = 3 << 4 };
 enum { EXTRF = 1 << 1, TXEN = 1 << 3, UDRE = 1 << 5 };
 enum { CYCLES_PER_US = 16, SLICE_US = 1000, RAM_START = 0x100, PAINT = 0xA5, HANG_ADDRESS = 0x7000 };
@@ -88,7 +89,15 @@ static avr_cycle_count_t mark_time(avr_t *chip, avr_cycle_count_t when, void *un
 
 static void skip_sleep(avr_t *chip, avr_cycle_count_t duration) { (void)chip, (void)duration; }
 
+/* The data sheet has a watchdog interrupt that is never served end in a reset at the next time-out.
+ * simavr 1.6 only raises it again, unless WDIE is cleared. */
+static void arm_watchdog_reset(void) {
+    bool is_unserved = avr->data[WDTCSR] & WDIF && !avr->sreg[S_I];
+    if (is_unserved && avr->data[WDTCSR] & WDE) avr->data[WDTCSR] &= ~WDIE;
+}
+
 static void run_slice(uint64_t until_us) {
+    arm_watchdog_reset();
     if (queue_head != queue_tail && !avr_cycle_timer_status(avr, feed_uart, NULL))
         avr_cycle_timer_register_usec(avr, BYTE_US, feed_uart, NULL);
     avr_cycle_timer_register(avr, until_us * CYCLES_PER_US - cycles, mark_time, NULL);
@@ -100,7 +109,7 @@ static void run_slice(uint64_t until_us) {
             fprintf(stderr, "harness: the firmware crashed at 0x%04x\n", (unsigned)avr->pc);
             exit(1);
         }
-        cycles += avr->cycle > before ? avr->cycle - before : 1;
+        cycles += avr->cycle >= before ? avr->cycle - before : 1;
         pins_watch(avr, cycles);
     }
     if (outputs_disabled() != was_disabled) report_pulses();

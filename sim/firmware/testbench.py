@@ -98,7 +98,7 @@ class MountBench(contextlib.ExitStack):
         self.cables: list[Cable] = []
         for controller, axes in self.settings.wiring(element_count):
             parts = (controller, axes, self.servos, self.clock)
-            if images:
+            if images and controller.type == "firmware":
                 device: Any = FirmwareBinary(*parts, self.lines.timing, images)
                 self.lines.attach(controller, device)
             else:
@@ -120,9 +120,10 @@ class MountBench(contextlib.ExitStack):
         truth = AxisCorrections(servos.zero_deg, servos.scale, servos.backlash_deg) if calibrated else None
         return open_mounts(self.settings, self.element_count, self.open_serial, self.clock, truth)
 
-    def talk(self) -> tuple[Conversation, SerialConnection]:
+    def talk(self, reset: bool = True) -> tuple[Conversation, SerialConnection]:
         """Open the first controller's protocol, without a driver."""
         link = SerialConnection(self.settings.controllers[0], self.open_serial)
+        self.device.resets_on_connect = reset
         link.open()
         return Conversation(link, self.clock), link
 

@@ -81,7 +81,7 @@ class BusServo:
         self._put_words(_GOAL, self._to_steps(rng.uniform(*self._axis.range_deg)))
         self.registers[_TORQUE] = rng.integers(2)
         self._obey()
-        self._put_words(_POSITION_LIMITS, rng.integers(1000, 2040), rng.integers(2056, 3000))
+        self._put_words(_POSITION_LIMITS, *rng.integers([1000, 2056], [2040, 3000]))
         self.registers[_MODE] = rng.choice([0, 0, 1, 3])
         self.registers[_PHASE] = rng.choice([0, _MULTI_TURN_BIT])
         self.registers[_REPLY_LEVEL] = rng.choice([0, 1, 1, 1])

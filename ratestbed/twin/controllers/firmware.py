@@ -68,6 +68,8 @@ class FirmwareStandIn:
         self._stepper = Stepper(timing or ArduinoTiming())
         self._board_count = 2 if axes else 0
         self._button_pressed = False
+        self._lease_ends_s = -math.inf
+        self._unfinished = b""
         self._heard_s = clock.now_s()
         self._booted_s = clock.now_s()
         self._handlers: dict[int, Callable[[bytes], _Answer]] = {
@@ -130,8 +132,8 @@ class FirmwareStandIn:
         self._pwm.release()
         self._pwm.forget_settings()
         self._stepper.hold(0, self._clock.now_s())
-        self._lease_ends_s: float = -math.inf
-        self._unfinished: bytes = b""
+        self._lease_ends_s = -math.inf
+        self._unfinished = b""
         self._last_action = b""
         self._last_result = _Result.OK
         self._clear(b"")

@@ -66,7 +66,7 @@ class PwmChannels:
         """Return the payload of a STATUS reply for the first `count` channels."""
         words = np.rint(self._outputs.ramps.at(self._clock.now_s()) / self._count_us).astype("<u2")
         words[self.pulses_us() == 0] |= _OFF_BIT
-        return words[:count].tobytes()
+        return bytes(words[:count].tobytes())
 
     def move(self, channels: Ints, quarters: Ints, stagger_ms: int, wake_stagger_ms: int) -> None:
         """Start these channels one after another, each toward the nearest count inside its limits."""
