@@ -71,7 +71,7 @@ class Devices:
 
     def _build_switch(self) -> Switch:
         switch = self.settings.switch
-        ports = switch.element_ports(self.scenario.element_count)
+        ports = switch.ports_in_use(self.scenario.element_count)
         if switch.uses_visa:
             return ScpiSwitch(self._needed(self._visa_connection("switch", switch)), switch, ports)
         return GpoSwitch(self._receiver_connection(), ports) if switch.kind == "gpo" else NoSwitch()
