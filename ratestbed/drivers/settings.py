@@ -12,6 +12,7 @@ NOMINAL_OFFSET_DBM = 1.0
 """What a Pluto sends at 0 dB gain, until `ratestbed level transmitter` has measured it."""
 GPO_PORTS = 16
 
+_VISA_SWITCHES = ("scpi", "mini-circuits")
 _SOLID_STATE_SETTLE_S = 0.001
 _RELAY_SETTLE_S = 0.03
 
@@ -119,22 +120,28 @@ class SwitchSettings(VisaSettings):
     ways: int = Field(
         default=16, ge=2, le=64, description="the number of ports of a Mini-Circuits switch: 8 for an SP8T"
     )
-    letter: Literal["A", "B", "C", "D", "E", "F", "G", "H"] | None = Field(
-        default=None, description='which switch of a Mini-Circuits box, such as "B"; default: the first'
+    letter: str | None = Field(
+        default=None,
+        pattern="^[A-Ha-h]$",
+        description='which switch of a Mini-Circuits box, from "A" to "H"; default: the first',
     )
     settle_s: float = Field(
         default=_SOLID_STATE_SETTLE_S,
         ge=0,
         le=2,
-        description="the wait after each change of port, in seconds, not ms; "
-        f"default: {_RELAY_SETTLE_S} on a VISA switch, which may be a relay, and else {_SOLID_STATE_SETTLE_S}",
+        description="the wait after each change of port, in seconds, not ms; default: "
+        f"{_RELAY_SETTLE_S} on a VISA switch, which may be a relay, and else {_SOLID_STATE_SETTLE_S}",
     )
 
     @model_validator(mode="before")
     @classmethod
     def _allow_time_for_a_relay(cls, table: object) -> object:
-        if isinstance(table, dict) and str(table.get("kind")).strip().lower() in ("scpi", "mini-circuits"):
-            return {"settle_s": _RELAY_SETTLE_S, **table}
+        """Give a VISA switch its longer default wait."""
+        if not isinstance(table, dict):
+            return table
+        given = {str(key).strip().lower(): str(value).strip().lower() for key, value in table.items()}
+        if given.get("kind") in _VISA_SWITCHES and "settle_s" not in given:
+            return {**table, "settle_s": _RELAY_SETTLE_S}
         return table
 
     @property
@@ -143,7 +150,7 @@ class SwitchSettings(VisaSettings):
 
     @property
     def uses_visa(self) -> bool:
-        return self.kind in ("scpi", "mini-circuits")
+        return self.kind in _VISA_SWITCHES
 
     def element_ports(self, element_count: int) -> tuple[int, ...]:
         """Return the port of each element."""
