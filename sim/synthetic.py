@@ -4,7 +4,8 @@ import numpy as np
 
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
-from ratestbed.sounding.estimate import Conditions, Sweeps, measured_noise_mw, to_sounding
+from ratestbed.sounding.estimate import Conditions, to_sounding
+from ratestbed.sounding.passes import Passes
 from ratestbed.sounding.plan import PilotPlan
 
 _CAPTURE_INTERVAL_S = 0.012
@@ -19,7 +20,10 @@ def captures(
     drift_hz_s: float = 0.0,
     noise: float = 1.0,
 ) -> Complexes:
-    """(1, N, 2, L), with DC, images and carrier leaks 35 dB down, and `noise` as the variance of a sample."""
+    """Return one pass of (1, N, 2, L) samples, with DC, and with images and carrier leaks 35 dB down.
+
+    `noise` is the variance of one sample.
+    """
     elements, users = channel.shape
     time_s = (
         _CAPTURE_INTERVAL_S * np.arange(elements)[:, None, None]
@@ -37,18 +41,17 @@ def captures(
 
 
 def estimate(plan: PilotPlan, samples: Complexes, powers_mw: Floats | None = None) -> Sounding:
-    """With one count as 1 √mW, and the noise over the whole sampled band."""
+    """Estimate captures with one count as 1 √mW, and with the noise between the pilots as the noise."""
     powers_mw = np.ones(plan.user_count) if powers_mw is None else powers_mw
     names = [f"user {user}" for user in range(plan.user_count)]
-    conditions = Conditions(plan, powers_mw, names, 1.0, plan.sample_rate_hz)
-    sweeps = Sweeps(samples, plan, powers_mw > 0)
-    return to_sounding(sweeps, conditions, measured_noise_mw(sweeps, conditions))
+    found = Passes(samples, plan, powers_mw > 0).estimate()
+    return to_sounding(found, Conditions(powers_mw, names, 1.0, found.noise, found.noise))
 
 
 def excess_over_limit_db(
     plan: PilotPlan, snr_db: float, reference_db: float, trials: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The channel's error over two limits: that of one chain alone, and that with the reference's noise.
+    """Return the channel's error over two limits: one chain's alone, and that with the reference's noise.
 
     With L samples, an amplitude is known to σ²/L at best. Every capture starts at an unknown phase, so the
     reference's own error adds |h|²/|r|²·σ²/2L (Cramér-Rao). `reference_db` is |r|² over |h|².

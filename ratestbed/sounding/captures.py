@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from ratestbed.errors import InputError
+from ratestbed.errors import DeviceError, InputError
 from ratestbed.files.text import read_bytes, read_text
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import write_whole
@@ -17,17 +17,43 @@ from ratestbed.model.arrays import Complexes
 from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import MAX_USERS
 from ratestbed.model.table import Name, Table
-from ratestbed.sounding.estimate import Conditions, Sweeps, to_sounding
-from ratestbed.sounding.plan import SoundingSettings, plan_pilots
+from ratestbed.sounding.background import MAX_CARRIERS, Carrier
+from ratestbed.sounding.estimate import Conditions, Estimate, to_sounding, without_load_row
+from ratestbed.sounding.passes import Passes
+from ratestbed.sounding.plan import PilotPlan, SoundingSettings, plan_pilots
+from ratestbed.sounding.slots import LEAST_CYCLES, LEAST_SLOT_SAMPLES, MAX_STEPPED_ELEMENTS, Schedule
+from ratestbed.sounding.snapshot import estimate_snapshot
 
-FORMAT_VERSION = 1
-META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
+FORMAT_VERSION = 2
+META_SUFFIX = ".sigmf-meta"
+DATA_SUFFIX = ".sigmf-data"
+
 _KEY = "ratestbed:sounding"
 _MAX_META_BYTES = 2_000_000
 _MAX_DATA_BYTES = 200_000_000
+_BYTES_PER_SAMPLE = 4
+
+_Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+@dataclass(frozen=True, eq=False)
+class RawCapture:
+    """The samples of one sounding, and how they were taken."""
+
+    samples: Complexes
+    """(passes, ports, chains, L) counts. A snapshot is (1, 1, 1, L)."""
+    plan: PilotPlan
+    element_count: int
+    has_load: bool
+    """Whether the switch also visited a terminated port."""
+    slot_samples: float | None = None
+    """The nominal slot of a snapshot."""
+    carriers: tuple[Carrier, ...] = ()
 
 
 class _Stored(Table):
+    """Our part of a recording's metadata. Version 1 lacks the keys that have a default."""
+
     format_version: int
     simulated: bool
     element_count: int = Field(ge=1)
@@ -37,64 +63,84 @@ class _Stored(Table):
     samples: int
     max_offset_hz: float
     bandwidth_hz: float
-    root_mw_per_count: tuple[
-        Annotated[float, Field(ge=-1e9, le=1e9)], Annotated[float, Field(ge=-1e9, le=1e9)]
-    ]
+    root_mw_per_count: tuple[_Number, _Number]
     noise_mw: float = Field(gt=0)
+    measured_noise_mw: float | None = Field(default=None, gt=0)
+    has_load: bool = False
+    shared_leakage: float = 0
+    slot_samples: float | None = Field(default=None, ge=LEAST_SLOT_SAMPLES)
+    carriers: tuple[tuple[_Number, _Number], ...] = Field(default=(), max_length=MAX_CARRIERS)
 
 
 class CaptureFolder:
-    def __init__(self, folder: Path, carrier_hz: float, simulated: bool) -> None:
-        self._folder, self._carrier_hz, self._simulated = folder, carrier_hz, simulated
+    """Writes each sounding's samples as a new numbered recording, and never over an old one."""
+
+    def __init__(self, folder: Path, settings: SoundingSettings, simulated: bool) -> None:
+        self._folder = folder
+        self._settings = settings
+        self._simulated = simulated
         self._number = 0
 
     def _new_path(self) -> Path:
-        while (path := self._folder / f"sounding-{self._number:06d}{DATA_SUFFIX}").exists():
+        while True:
+            path = self._folder / f"sounding-{self._number:06d}{DATA_SUFFIX}"
+            if not path.exists():
+                return path
             self._number += 1
-        return path
 
-    def keep(self, samples: Complexes, conditions: Conditions, noise_mw: float) -> Path:
-        """`samples` is (passes, N, chains, L). Returns the path of the metadata."""
-        from sigmf import SigMFFile
-
-        passes, element_count, chains, length = samples.shape
-        plan = asdict(conditions.plan)
-        del plan["user_count"]
-        stored = _Stored(
+    def _describe(self, raw: RawCapture, conditions: Conditions) -> _Stored:
+        return _Stored(
             format_version=FORMAT_VERSION,
             simulated=self._simulated,
-            element_count=element_count,
+            element_count=raw.element_count,
             user_names=tuple(conditions.user_names),
             powers_mw=tuple(conditions.powers_mw.tolist()),
-            bandwidth_hz=conditions.bandwidth_hz,
+            sample_rate_hz=raw.plan.sample_rate_hz,
+            samples=raw.plan.samples,
+            max_offset_hz=raw.plan.max_offset_hz,
+            bandwidth_hz=self._settings.bandwidth_hz,
             root_mw_per_count=(conditions.root_mw_per_count.real, conditions.root_mw_per_count.imag),
-            noise_mw=noise_mw,
-            **plan,
+            noise_mw=conditions.noise_mw,
+            measured_noise_mw=conditions.measured_noise_mw,
+            has_load=raw.has_load,
+            shared_leakage=self._settings.shared_leakage,
+            slot_samples=raw.slot_samples,
+            carriers=tuple((carrier.frequency_hz, carrier.power) for carrier in raw.carriers),
         )
+
+    def keep(self, raw: RawCapture, conditions: Conditions, carrier_hz: float) -> Path:
+        """Write one recording, and return the path of its metadata."""
+        from sigmf import SigMFFile
+
+        passes, ports, chains, length = raw.samples.shape
         path = self._new_path()
-        interleaved = np.ascontiguousarray(samples.swapaxes(-1, -2)).view(np.float64)
+        interleaved = np.ascontiguousarray(raw.samples.swapaxes(-1, -2)).view(np.float64)
         write_whole(path, interleaved.astype("<i2").tobytes())
+        if raw.slot_samples is None:
+            layout = "a capture for each port in turn. Of two channels, the first is the reference antenna."
+        else:
+            layout = "one capture, during which the switch steps through the elements and back."
         recording = SigMFFile(
             data_file=path,
             global_info={
                 "core:datatype": "ci16_le",
-                "core:sample_rate": stored.sample_rate_hz,
+                "core:sample_rate": raw.plan.sample_rate_hz,
                 "core:num_channels": chains,
-                "core:description": f"{'Simulated' if self._simulated else 'Measured'} sounding: "
-                "a capture for each element in turn. Of two channels, the first is the reference antenna.",
+                "core:description": f"{'Simulated' if self._simulated else 'Measured'} sounding: {layout}",
                 "core:extensions": [
                     {"name": "ratestbed", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
                 ],
-                _KEY: stored.model_dump(),
+                _KEY: self._describe(raw, conditions).model_dump(exclude_none=True),
             },
         )
-        for capture in range(passes * element_count):
-            recording.add_capture(capture * length, {"core:frequency": self._carrier_hz})
+        for capture in range(passes * ports):
+            recording.add_capture(capture * length, {"core:frequency": carrier_hz})
         write_whole(path.with_suffix(META_SUFFIX), recording.dumps() + "\n")
         return path.with_suffix(META_SUFFIX)
 
 
 def _read_meta(path: Path) -> dict[str, Any]:
+    """Read the global part of a recording's metadata, and check its version."""
     try:
         meta = json.loads(read_text(path, _MAX_META_BYTES))["global"]
         version = int(meta[_KEY]["format_version"])
@@ -109,39 +155,69 @@ def _read_meta(path: Path) -> dict[str, Any]:
     return dict(meta)
 
 
+def _checked_plan(stored: _Stored, path: Path) -> PilotPlan:
+    """Rebuild the pilot plan, and check that the stored values fit each other."""
+    settings = validate(SoundingSettings, stored.model_dump(include=set(SoundingSettings.model_fields)), path)
+    if len(stored.powers_mw) != len(stored.user_names):
+        raise InputError(f"{path}: powers_mw needs one value for each user. Use the file as it was written")
+    if stored.slot_samples is not None:
+        is_steppable = stored.has_load and stored.element_count <= MAX_STEPPED_ELEMENTS
+        cycle_samples = stored.slot_samples * Schedule(stored.element_count).slot_count
+        if not is_steppable or stored.samples < LEAST_CYCLES * cycle_samples:
+            raise InputError(
+                f"{path}: slot_samples, element_count and has_load do not describe a snapshot of "
+                f"{stored.samples} samples. Use the file as it was written"
+            )
+    try:
+        return plan_pilots(settings, len(stored.user_names), carrier_hz=0)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 def _read_samples(path: Path, meta: dict[str, Any], stored: _Stored) -> Complexes:
-    content, chains = read_bytes(path, _MAX_DATA_BYTES), meta.get("core:num_channels")
+    """Read a recording's data as (passes, ports, chains, L)."""
+    content = read_bytes(path, _MAX_DATA_BYTES)
+    chains = meta.get("core:num_channels")
     if chains not in (1, 2) or meta.get("core:datatype") != "ci16_le":
         raise InputError(f"{path}: not one or two channels of ci16_le. Use the recording as it was written")
-    is_whole = content and len(content) % (4 * chains * stored.samples * stored.element_count) == 0
+    ports = 1 if stored.slot_samples else stored.element_count + int(stored.has_load)
+    is_whole = content and len(content) % (_BYTES_PER_SAMPLE * chains * stored.samples * ports) == 0
     if not is_whole or meta.get("core:sha512") != hashlib.sha512(content).hexdigest():
         raise InputError(f"{path}: cut short or changed since it was recorded. Copy it again")
     counts = np.frombuffer(content, "<i2").astype(np.float64).view(np.complex128)
-    return np.ascontiguousarray(
-        counts.reshape(-1, stored.element_count, stored.samples, int(chains)).swapaxes(2, 3)
-    )
+    return np.ascontiguousarray(counts.reshape(-1, ports, stored.samples, int(chains)).swapaxes(2, 3))
+
+
+def _estimate(samples: Complexes, plan: PilotPlan, stored: _Stored) -> Estimate:
+    sending = np.array(stored.powers_mw) > 0
+    carriers = tuple(Carrier(*values) for values in stored.carriers)
+    if stored.slot_samples is None:
+        estimate = Passes(samples, plan, sending, carriers).estimate()
+    else:
+        schedule = Schedule(stored.element_count)
+        estimate = estimate_snapshot(samples[0, 0, 0], plan, schedule, stored.slot_samples, sending, carriers)
+    return without_load_row(estimate, stored.shared_leakage) if stored.has_load else estimate
 
 
 def estimate_recording(path: Path) -> tuple[Sounding, tuple[str, ...], bool]:
-    """The sounding in a kept recording, its users' names, and whether it was simulated."""
+    """Return the sounding in a kept recording, its users' names, and whether it was simulated."""
     meta_path = path.with_suffix(META_SUFFIX)
     meta = _read_meta(meta_path)
     stored = validate(_Stored, meta[_KEY], meta_path)
-    settings = validate(
-        SoundingSettings, stored.model_dump(include=set(SoundingSettings.model_fields)), meta_path
-    )
-    if len(stored.powers_mw) != len(stored.user_names):
-        raise InputError(
-            f"{meta_path}: powers_mw needs one value for each user. Use the file as it was written"
-        )
-    try:
-        plan = plan_pilots(settings, len(stored.user_names), carrier_hz=0)
-    except ValueError as error:
-        raise InputError(f"{meta_path}: {error}") from None
+    plan = _checked_plan(stored, meta_path)
     samples = _read_samples(path.with_suffix(DATA_SUFFIX), meta, stored)
-    powers_mw = np.array(stored.powers_mw)
+    try:
+        estimate = _estimate(samples, plan, stored)
+    except DeviceError as error:
+        raise InputError(f"{meta_path}: {error}") from None
+    scale = complex(*stored.root_mw_per_count)
+    # Version 1 kept no noise measured with the transmitters off, so the capture's own stands in.
+    in_capture_mw = estimate.noise * abs(scale) ** 2 * stored.bandwidth_hz / stored.sample_rate_hz
     conditions = Conditions(
-        plan, powers_mw, stored.user_names, complex(*stored.root_mw_per_count), stored.bandwidth_hz
+        powers_mw=np.array(stored.powers_mw),
+        user_names=stored.user_names,
+        root_mw_per_count=scale,
+        noise_mw=stored.noise_mw,
+        measured_noise_mw=stored.measured_noise_mw or in_capture_mw,
     )
-    sounding = to_sounding(Sweeps(samples, plan, powers_mw > 0), conditions, stored.noise_mw)
-    return sounding, stored.user_names, stored.simulated
+    return to_sounding(estimate, conditions), stored.user_names, stored.simulated

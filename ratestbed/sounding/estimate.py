@@ -1,142 +1,152 @@
-"""From the pilots' amplitudes to the channel matrix."""
+"""A channel estimate in the converter's counts, its corrections, and its conversion to a `Sounding`."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Bools, Complexes, Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db, to_db
-from ratestbed.sounding.plan import PilotPlan
-from ratestbed.sounding.tones import FULL_SCALE_COUNTS, Tones, read_tones
+from ratestbed.sounding.samples import power
 
-_TRUSTED_SNR = from_db(15.0)  # a phase error of 7 degrees
-_STRONG_SNR = from_db(25.0)
-_NOISE_ONLY_SNR = 2.5
-_BURST_RATIO = 2.0
+LOUD_LOAD_DB = -10.0
+"""A terminated port that hears more than this, against the mean element, hears more than leakage."""
+
+_SPUR_RATIO = from_db(-35.0)  # a Pluto's spurs are near -48 dBc
+_DISTORTION_RATIO = from_db(-70.0)  # the receiver's own intermodulation lies below this
+_COPY_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What either Pluto sounder finds in its samples. The column of a user who is not heard is zero."""
+
+    counts: Complexes
+    """(N, K) amplitudes of the pilots."""
+    error_variance: Floats
+    """(N, K) expected |error|² of `counts`."""
+    offsets_hz: Floats
+    """(K,) how far each transmitter is from the receiver in frequency; NaN if it is not heard."""
+    noise: float
+    """The variance of one sample, with the pilots on and without bursts."""
+    inputs: Floats
+    """(inputs, K) magnitudes of the pilots at all that the converter sees: the elements and any reference."""
+    has_reference: bool = False
+    """Whether each user's phase is tied to a reference antenna, and so repeats between soundings."""
+    magnitudes_only: bool = False
+    uncertain_phase_users: tuple[int, ...] = ()
+    """Users whom the reference antenna hears too weakly."""
+    leakage_db: float | None = None
+    """What the terminated port hears against the mean element, if there is one and it hears anything."""
+    details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def heard(self) -> Bools:
+        return np.asarray(~np.isnan(self.offsets_hz))
+
+    def peak_counts(self, amplitude_factors: Floats | float = 1.0) -> float:
+        """Return the largest sample that these pilots and this noise give, with each pilot scaled."""
+        return float((self.inputs * amplitude_factors).sum(1).max() + 3 * math.sqrt(self.noise))
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """All that is needed, beside the samples, to estimate a channel."""
+    """What turns an estimate in counts into a `Sounding`."""
 
-    plan: PilotPlan
     powers_mw: Floats
+    """The powers really sent."""
     user_names: Sequence[str]
     root_mw_per_count: complex
     """√mW at the receiver's input for one count, turned by the phase that a change of gain brought."""
-    bandwidth_hz: float
+    noise_mw: float
+    """The noise in every SNR."""
+    measured_noise_mw: float
+    """The same, unless the bench file asks for the link's noise."""
 
 
-def count_scale(full_scale_dbm: float, gain_db: float) -> float:
-    """√mW for one count."""
-    return math.sqrt(from_db(full_scale_dbm - gain_db)) / FULL_SCALE_COUNTS
+def find_spurs(columns: Complexes, error_variance: Floats) -> Bools:
+    """Mark the tones that are by-products of a much stronger user's pilot.
+
+    A spur travels with its parent, so its column is a faint copy of the parent's. A weak user's is not.
+    """
+    energies = power(columns).sum(0)
+    is_spur = energies < _DISTORTION_RATIO * energies.max(initial=0)
+    noise_margin = 1 + 5 / math.sqrt(len(columns))
+    for tone, parent in np.argwhere(energies[:, None] < _SPUR_RATIO * energies).tolist():
+        copied = abs(np.vdot(columns[:, parent], columns[:, tone])) ** 2 / energies[parent]
+        allowed = _COPY_TOLERANCE * energies[tone] + noise_margin * error_variance[:, tone].sum()
+        is_spur[tone] |= energies[tone] - copied < allowed
+    return np.asarray(is_spur)
 
 
-class Sweeps:
-    """One or more passes over the elements at one pose: `samples` is (passes, N, chains, L) in counts."""
+def without_load_row(estimate: Estimate, shared_leakage: float) -> Estimate:
+    """Drop the last row, which is the terminated port's, and subtract the leakage that it measured.
 
-    def __init__(self, samples: Complexes, plan: PilotPlan, sending: Bools) -> None:
-        self.samples = samples
-        self.tones: Tones = read_tones(samples.reshape(-1, *samples.shape[2:]), plan, sending)
-        self.passes, self.element_count, chains = samples.shape[:3]
-        self.has_reference = chains == 2
-        by_pass = self.passes, self.element_count, chains, -1
-        self._amplitudes = self.tones.amplitudes.reshape(by_pass)
-        self._snr = self.tones.snr.reshape(by_pass)
-        self._noise = self.tones.noise.reshape(by_pass)
-
-    @property
-    def noise(self) -> float:
-        """Variance of one sample on the elements' chain, leaving out captures hit by a burst."""
-        noise = self.tones.noise[:, -1]
-        return float(noise[~self.bursts].mean())
-
-    @property
-    def bursts(self) -> Bools:
-        noise = self.tones.noise[:, -1]
-        return np.asarray(noise > _BURST_RATIO * np.median(noise))
-
-    @property
-    def reference_snr(self) -> Floats:
-        """(K,) in all passes over one element."""
-        return np.asarray(np.maximum(self._snr[:, :, 0].mean((0, 1)) - 1, 0) * self.passes)
-
-    @property
-    def faded(self) -> Bools:
-        """Users whom the array hears well, and the reference antenna too weakly to give their phase."""
-        strong = self._snr[:, :, -1].mean(0).max(0) > _STRONG_SNR
-        return np.asarray(strong & (self.reference_snr < _TRUSTED_SNR) & self.has_reference)
-
-    @property
-    def reference_is_dead(self) -> bool:
-        return bool(self.faded.any() and (self.reference_snr < _NOISE_ONLY_SNR * self.passes).all())
-
-    @property
-    def counts(self) -> Complexes:
-        """(N, K): the magnitude on the element's own chain, with its phase against the reference."""
-        element, reference = self._amplitudes[:, :, -1], self._amplitudes[:, :, 0]
-        magnitudes = np.abs(element).mean(0)
-        if not self.has_reference:
-            return np.asarray(magnitudes, dtype=np.complex128)
-        return np.asarray(magnitudes * np.exp(1j * np.angle((element * reference.conj()).sum(0))))
-
-    @property
-    def error_variance(self) -> Floats:
-        """(N, K) of `counts`: the element's own noise, and the reference's in the phase."""
-        own = self._noise[:, :, -1].mean(0) / (self.passes * self.tones.samples)
-        phase = 1 / (2 * self.reference_snr + 0.5) if self.has_reference else np.zeros(len(self.tones.heard))
-        return np.asarray(own + np.abs(self.counts) ** 2 * phase)
+    Part of what leaks through the switch while it is on the load also leaks while it is on an element, and
+    `shared_leakage` is that part. A reading that is mostly noise is scaled down further, so that a tight
+    switch gains no noise from the correction.
+    """
+    counts = estimate.counts[:-1]
+    variance = estimate.error_variance[:-1]
+    load = estimate.counts[-1]
+    load_variance = estimate.error_variance[-1]
+    leak_powers = np.maximum(power(load) - 2 * load_variance, 0)
+    if not leak_powers.any() or estimate.magnitudes_only:
+        return replace(estimate, counts=counts, error_variance=variance)
+    leakage_db = float(to_db(leak_powers.sum() / power(counts).mean(0).sum()))
+    warnings = estimate.warnings
+    if leakage_db > LOUD_LOAD_DB:
+        warnings += (
+            "the switch's terminated port hears too much, so leakage is not corrected. "
+            "Check its 50 ohm load, and run `ratestbed doctor`",
+        )
+    else:
+        weights = shared_leakage * leak_powers / np.maximum(power(load), np.finfo(float).tiny)
+        counts = counts - weights * load
+        variance = variance + weights**2 * load_variance
+    return replace(estimate, counts=counts, error_variance=variance, leakage_db=leakage_db, warnings=warnings)
 
 
-def _warnings(sweeps: Sweeps, conditions: Conditions) -> list[str]:
-    names, heard = conditions.user_names, sweeps.tones.heard
+def _user_warnings(estimate: Estimate, conditions: Conditions) -> list[str]:
+    names = conditions.user_names
+    is_missed = (conditions.powers_mw > 0) & ~estimate.heard
     warnings = [
         f"{names[user]} is not heard. Check its transmitter, its antenna and what stands in the way"
-        for user in np.flatnonzero((conditions.powers_mw > 0) & ~heard).tolist()
+        for user in np.flatnonzero(is_missed).tolist()
     ]
     warnings += [
         f"the reference antenna hears {names[user]} too weakly, so this user's phases are uncertain. "
         "Move the reference antenna by a few centimetres, or raise sounding.samples"
-        for user in np.flatnonzero(sweeps.faded).tolist()
+        for user in estimate.uncertain_phase_users
     ]
-    if sweeps.bursts.any():
-        warnings.append(
-            f"{sweeps.bursts.sum()} of {sweeps.bursts.size} captures were hit by interference. "
-            "If this goes on, choose a quieter link.wavelength_m"
-        )
     return warnings
 
 
-def measured_noise_mw(sweeps: Sweeps, conditions: Conditions) -> float:
-    share = conditions.bandwidth_hz / conditions.plan.sample_rate_hz
-    return sweeps.noise * share * abs(conditions.root_mw_per_count) ** 2
-
-
-def to_sounding(sweeps: Sweeps, conditions: Conditions, noise_mw: float) -> Sounding:
-    tones, powers_mw = sweeps.tones, conditions.powers_mw
-    if sweeps.reference_is_dead and sweeps.element_count > 1 and tones.heard.sum() > 1:
-        # Random phases would make the users look easier to separate than they are.
-        raise DeviceError(
-            "the array hears the users, but RX1 hears none. Check the reference antenna's cable"
-        )
+def to_sounding(estimate: Estimate, conditions: Conditions) -> Sounding:
+    """Scale an estimate to the channel for 1 mW from each user."""
+    powers_mw = conditions.powers_mw
     per_root_mw = np.divide(1, np.sqrt(powers_mw), out=np.zeros(len(powers_mw)), where=powers_mw > 0)
     scale = conditions.root_mw_per_count * per_root_mw
-    channel = sweeps.counts * scale
+    channel = estimate.counts * scale
+    snr_db = to_db(power(channel) * powers_mw / conditions.noise_mw)
     details = {
-        "snr_db": np.where(tones.heard, to_db(np.abs(channel) ** 2 * powers_mw / noise_mw), np.nan).round(1),
-        "offsets_hz": tones.offsets_hz.round(),
-        "measured_noise_dbm": round(float(to_db(measured_noise_mw(sweeps, conditions))), 3),
-        "magnitudes_only": not sweeps.has_reference,
+        "snr_db": np.where(estimate.heard, snr_db, np.nan).round(1),
+        "offsets_hz": estimate.offsets_hz.round(),
+        "measured_noise_dbm": round(float(to_db(conditions.measured_noise_mw)), 3),
+        "magnitudes_only": estimate.magnitudes_only,
+        "phase_reference": "antenna" if estimate.has_reference else "none",
+        **estimate.details,
     }
+    if estimate.leakage_db is not None:
+        details["leakage_db"] = round(estimate.leakage_db, 1)
     return Sounding(
         channel,
-        noise_mw,
+        conditions.noise_mw,
         powers_mw=powers_mw.copy(),
-        error_variance=sweeps.error_variance * np.abs(scale) ** 2,
-        warnings=tuple(_warnings(sweeps, conditions)),
+        error_variance=estimate.error_variance * power(scale),
+        warnings=(*_user_warnings(estimate, conditions), *estimate.warnings),
         details=details,
     )

@@ -1,4 +1,4 @@
-"""The clock of a stepped switch: which samples of a capture belong to which slot."""
+"""The schedule and the clock of a stepped switch: which samples belong to which element."""
 
 import math
 from dataclasses import dataclass
@@ -6,18 +6,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratestbed.errors import DeviceError
-from ratestbed.model.arrays import Complexes, Floats, Ints
+from ratestbed.model.arrays import Floats, Ints
 
 CLOCK_TOLERANCE = 0.008
 """How far the slot may be from its nominal length. An Arduino's resonator is up to 0.5% off."""
 
-_PARTS_PER_SLOT = 32
-_LEAST_CYCLES = 16
-_LEAST_PATTERN_RATIO = 10.0  # of the power's pattern to what noise alone would give
+LEAST_CYCLES = 8
+"""The fewest cycles in a capture that leave enough repeats to tell a burst from the signal."""
+LEAST_SLOT_SAMPLES = 39
+MAX_STEPPED_ELEMENTS = 15
+"""Four address lines select 16 ports, and one of them has the load."""
+
+_LOAD_SLOTS = 3  # the load's reading is subtracted from every row, so it gets more time than an element
 
 
 class LockError(DeviceError):
     """The slots of the switch could not be found in a capture beyond doubt."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The order in which the switch visits its ports: the load, the elements, and the elements backwards.
+
+    In a plain round robin a dead element looks like the load, and the start of the cycle is ambiguous.
+    Here the two visits of each element are a distance apart that no other element has, so any one live
+    element fixes the start. The cycle has an odd number of slots, or else it would look the same when
+    shifted by half its length.
+    """
+
+    element_count: int
+
+    @property
+    def rows(self) -> Ints:
+        """The row of each slot of the cycle. The load is the row after the last element."""
+        elements = np.arange(self.element_count)
+        return np.concatenate([np.full(_LOAD_SLOTS, self.element_count), elements, elements[::-1]])
+
+    @property
+    def slot_count(self) -> int:
+        return _LOAD_SLOTS + 2 * self.element_count
+
+    @property
+    def membership(self) -> Floats:
+        """A (slots, rows) matrix that is 1 where the slot belongs to the row."""
+        return np.eye(self.element_count + 1)[self.rows]
 
 
 @dataclass(frozen=True)
@@ -57,71 +89,3 @@ class SlotClock:
         firsts = np.round(centres - kept / 2).astype(np.int64)
         is_whole = (firsts >= 0) & (firsts + kept <= length)
         return firsts[is_whole], slots[is_whole] % self.slot_count
-
-
-def find_slot_clock(samples: Complexes, nominal_slot_samples: float, slot_count: int) -> SlotClock:
-    """Find the slots of a switch that goes round its ports in turn, from the received power alone.
-
-    This works for any signal, modulated or not. The quietest slot is taken to be the load and is numbered 0.
-    A dead element can be mistaken for the load, so use this only where the order of the rows does not matter.
-
-    Args:
-        samples: One gap-free capture, at least 16 cycles long.
-        nominal_slot_samples: The slot that the firmware was asked for, in samples.
-        slot_count: Slots in one cycle, the load's included.
-
-    Raises:
-        LockError: The power does not repeat with the switch's cycle.
-    """
-    nominal_cycle = nominal_slot_samples * slot_count
-    if len(samples) < _LEAST_CYCLES * nominal_cycle:
-        raise LockError(
-            f"the capture holds fewer than {_LEAST_CYCLES} cycles of the switch. Take a longer one"
-        )
-    power = np.abs(samples - samples.mean()) ** 2
-    # A short burst of interference must not outweigh the pattern.
-    power = np.minimum(power, 2 * np.quantile(power[::7], 0.98))
-    power -= power.mean()
-    cycle_samples = _cycle_of(power, nominal_cycle, slot_count)
-    slot_samples = cycle_samples / slot_count
-    start = _quietest_slot_start(power, cycle_samples, slot_count)
-    return SlotClock(slot_samples, start, slot_count)
-
-
-def _cycle_of(power: Floats, nominal_cycle: float, slot_count: int) -> float:
-    """Find the period whose harmonics hold the most of the power's spectrum."""
-    from scipy.fft import next_fast_len, rfft
-
-    size = next_fast_len(4 * len(power), real=True)
-    spectrum = np.abs(rfft(power.astype(np.float32), size)) ** 2
-    harmonics = np.arange(1, min(2 * slot_count, int(nominal_cycle / 2.1)) + 1)
-    nominal_bin = size / nominal_cycle
-    step = 0.25 / harmonics[-1]
-    candidates = np.arange(nominal_bin * (1 - CLOCK_TOLERANCE), nominal_bin * (1 + CLOCK_TOLERANCE), step)
-    lines = np.interp(np.outer(candidates, harmonics), np.arange(len(spectrum)), spectrum)
-    scores = lines.sum(1)
-    best = int(scores.argmax())
-    # Half way between the harmonics there is only noise and modulation.
-    between = np.round(candidates[best] * (harmonics + 0.5)).astype(np.int64)
-    floor = spectrum[np.minimum(between[:, None] + np.arange(-8, 9), len(spectrum) - 1)].mean(1).sum()
-    if not scores[best] > _LEAST_PATTERN_RATIO * floor:
-        raise LockError(
-            "the received power does not follow the switch. Check that the users are heard, "
-            "and the switch's supply and address lines"
-        )
-    return float(size / candidates[best])
-
-
-def _quietest_slot_start(power: Floats, cycle_samples: float, slot_count: int) -> float:
-    """Fit one level to each slot of the mean cycle, and return where the lowest begins."""
-    part_count = slot_count * _PARTS_PER_SLOT
-    part_samples = cycle_samples / part_count
-    edges = np.arange(int(len(power) / cycle_samples) * part_count + 1) * part_samples
-    running_sum = np.concatenate([[0], np.cumsum(power)])
-    parts = np.diff(np.interp(edges, np.arange(len(running_sum)), running_sum))
-    mean_cycle = parts.reshape(-1, part_count).mean(0)
-    within_slot = (np.arange(part_count)[:, None] + np.arange(_PARTS_PER_SLOT)) % part_count
-    levels = mean_cycle[within_slot].sum(1).reshape(slot_count, _PARTS_PER_SLOT)
-    offset = int((levels**2).sum(0).argmax())
-    quietest = int(levels[:, offset].argmin())
-    return (quietest * _PARTS_PER_SLOT + offset) * part_samples

@@ -1,76 +1,84 @@
-"""From the captures' spectra: the noise floor, and where each pilot is."""
+"""Finding each user's pilot in the spectra of a few captures."""
 
-import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ratestbed.model.arrays import Bools, Complexes, Floats, Ints
-from ratestbed.sounding.plan import PASSBAND_SHARE, PilotPlan
-
-Spectra = NDArray[np.float32]
+from ratestbed.sounding.background import Carrier, carrier_power
+from ratestbed.sounding.plan import PilotPlan
+from ratestbed.sounding.samples import ROUNDING_NOISE, power_spectra
 
 _FALSE_ALARM_SIGMAS = 6.0  # one in 1e9 for each bin
-_SPUR_RATIO = 1e-8  # a line this far under the strongest is taken for a spur of it
-_SKIRT_BINS = 16
-_OUTLIER_RATIO = 8.0
-
-
-@functools.cache
-def _window(samples: int) -> NDArray[np.float32]:
-    """Hann, scaled so that white noise has its variance in every bin."""
-    window = 1 - np.cos(2 * np.pi * np.arange(samples) / samples)
-    return np.asarray(window / np.linalg.norm(window), dtype=np.float32)
-
-
-def power_spectra(samples: Complexes) -> Spectra:
-    from scipy.fft import fft
-
-    lines = fft(samples.astype(np.complex64) * _window(samples.shape[-1]), overwrite_x=True)
-    return np.asarray(lines.real**2 + lines.imag**2, dtype=np.float32)
+_GAP_BINS = 3  # between a tone and the bins that give its floor: the main lobe of the window
+_FLOOR_BINS = 12
+_SKIRT_RATIO = 2.0
+_OVER_A_CARRIER = 10.0
 
 
 def search_bins(plan: PilotPlan) -> Ints:
-    """(K, width): the bins in which each user's tone may lie."""
+    """Return the (K, width) bins in which each user's tone may lie."""
     bin_hz = plan.sample_rate_hz / plan.samples
     reach = math.ceil(plan.search_hz / bin_hz)
     return np.round(plan.tones_hz / bin_hz).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
 
 
-def quiet_bins(plan: PilotPlan, peak_bins: Ints) -> Ints:
-    """The flat part of the band, without DC, the carrier leaks, the tones and their images."""
-    bins = np.fft.fftfreq(plan.samples, 1 / plan.samples)
-    distance = np.abs(bins)
-    turn_off = (distance < PASSBAND_SHARE * plan.samples) & (
-        distance > plan.search_hz * plan.samples / plan.sample_rate_hz + _SKIRT_BINS
-    )
-    skirts = peak_bins[:, None] + np.arange(-_SKIRT_BINS, _SKIRT_BINS + 1)
-    turn_off[skirts] = turn_off[-skirts] = False
-    return np.flatnonzero(turn_off)
-
-
-def noise_floors(spectra: Spectra) -> Floats:
-    """The mean over the last axis, blind to spurs: bins far above the median are left out."""
-    sample = spectra[..., ::4]
-    middle = sample.shape[-1] // 2
-    limits = np.partition(sample, middle)[..., middle, None] * np.float32(_OUTLIER_RATIO / math.log(2))
-    kept = spectra <= limits
-    share_kept = 1 - _OUTLIER_RATIO / math.expm1(_OUTLIER_RATIO)  # of the mean of an exponential variable
-    means = (spectra * kept).sum(-1, dtype=np.float64) / kept.sum(-1)
-    return np.asarray(np.maximum(means / share_kept, 1e-12), dtype=np.float64)
+def band_floors(spectra: Floats, plan: PilotPlan) -> Floats:
+    """Return the noise in each user's band of each spectrum. It is taken from the median, to ignore spurs."""
+    in_bands = spectra[..., search_bins(plan)]
+    middle = in_bands.shape[-1] // 2
+    medians = np.partition(in_bands, middle)[..., middle].astype(np.float64)
+    return np.asarray(np.maximum(medians / math.log(2), ROUNDING_NOISE))
 
 
 def _noise_peak(averages: int) -> float:
-    """What a mean of unit exponential variables stays under (Wilson and Hilferty)."""
+    """Return what a mean of unit exponential variables stays under (Wilson and Hilferty's formula)."""
     return float((1 - 1 / (9 * averages) + _FALSE_ALARM_SIGMAS / (3 * math.sqrt(averages))) ** 3)
 
 
-def find_tones(over_noise: Floats, averages: int, plan: PilotPlan) -> tuple[Floats, Bools]:
-    """Each user's tone, in bins, and whether it is there, from a mean spectrum in units of the noise."""
+def _thresholds(spectrum: Floats, bins: Ints, averages: int) -> tuple[Floats, Floats]:
+    """Return the floor beside each bin, and the level that a tone there must pass."""
+    side_medians = np.median(sliding_window_view(spectrum, _FLOOR_BINS)[: bins.max() + _GAP_BINS + 1], axis=1)
+    below = side_medians[np.maximum(bins - _GAP_BINS - _FLOOR_BINS + 1, 0)]
+    above = side_medians[bins + _GAP_BINS]
+    beside = np.maximum(below, above)
+    # A median lies under the mean, by a third of the variance of what was averaged.
+    band = np.median(spectrum[bins], axis=1, keepdims=True) / (1 - 1 / (3 * averages))
+    # A neighbour's phase noise is the same on both chains and comes mostly from the strongest elements,
+    # so it averages out far less than the noise does.
+    is_skirt = beside > _SKIRT_RATIO * band
+    floors = np.where(is_skirt, beside, band)
+    noise_thresholds = np.maximum(band, beside) * _noise_peak(averages)
+    return floors, np.where(is_skirt, beside * _noise_peak(max(averages // 6, 1)), noise_thresholds)
+
+
+def find_tones(samples: Complexes, plan: PilotPlan, carriers: tuple[Carrier, ...]) -> tuple[Floats, Bools]:
+    """Find the strongest tone in each user's band that stands out of the floor beside it.
+
+    Args:
+        samples: (captures, chains, L) counts.
+        plan: Where the pilots are.
+        carriers: Tones that are there with every transmitter off, and so are nobody's pilot.
+
+    Returns:
+        Each user's tone in bins, and whether there is one.
+    """
+    spectra = power_spectra(samples).reshape(-1, plan.samples)
+    # A capture that a burst hit counts for less.
+    weights = 1 / band_floors(spectra, plan).mean(1)
+    spectrum = (weights / weights.sum()) @ spectra
     bins = search_bins(plan)
-    peaks = bins[np.arange(len(bins)), over_noise[bins].argmax(1)]
-    left, top, right = (over_noise[peaks + step] for step in (-1, 0, 1))
-    heard = (top > _noise_peak(averages)) & (top > _SPUR_RATIO * top.max()) & (top >= np.maximum(left, right))
-    left, top, right = (np.sqrt(np.maximum(level - 1, 1e-12)) for level in (left, top, right))
-    return peaks + 2 * (right - left) / (left + 2 * top + right), heard  # exact for a Hann window
+    floors, thresholds = _thresholds(spectrum, bins, len(spectra))
+    bin_hz = plan.sample_rate_hz / plan.samples
+    foreign = carrier_power(carriers, bins * bin_hz, _GAP_BINS * bin_hz) * plan.samples
+    is_peak = spectrum[bins] >= np.maximum(spectrum[bins - 1], spectrum[bins + 1])
+    is_tone = is_peak & (spectrum[bins] > np.maximum(thresholds, _OVER_A_CARRIER * foreign))
+
+    users = np.arange(len(bins))
+    places = np.where(is_tone, spectrum[bins], 0).argmax(1)
+    peaks = bins[users, places]
+    three_bins = spectrum[peaks + np.array([[-1], [0], [1]])] - floors[users, places]
+    left, top, right = np.sqrt(np.maximum(three_bins, 1e-12))
+    between_bins = 2 * (right - left) / (left + 2 * top + right)  # exact for a Hann window
+    return peaks + between_bins, np.asarray(is_tone.any(1))

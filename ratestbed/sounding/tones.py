@@ -1,69 +1,69 @@
-"""The complex amplitude of every pilot in every capture."""
+"""The complex amplitude of every pilot in each of several captures."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ratestbed.model.arrays import Bools, Complexes, Floats
+from ratestbed.sounding.background import Carrier
 from ratestbed.sounding.plan import PilotPlan
-from ratestbed.sounding.spectrum import find_tones, noise_floors, power_spectra, quiet_bins, search_bins
+from ratestbed.sounding.samples import (
+    FULL_SCALE_COUNTS,
+    ROUNDING_NOISE,
+    clipped_samples,
+    is_clipped,
+    phasors,
+    power,
+    power_spectra,
+)
+from ratestbed.sounding.spectrum import band_floors, find_tones
 
-FULL_SCALE_COUNTS = 2048
+__all__ = ["FULL_SCALE_COUNTS", "Tones", "is_clipped", "read_tones"]
+
 _MAX_WANDER_BINS = 0.6
 _WANDER_SNR = 300.0
+_BLOCKS = 8
+_BURST_RATIO = 1.6
+_PILOT_RESIDUE = 0.003  # of the pilots' power: images, spurs and phase noise, which are not a burst
 
 
 @dataclass(frozen=True, eq=False)
 class Tones:
-    """Of M captures on C chains, in counts. The last chain is the element's, and the first the reference."""
+    """The pilots in M captures on C chains, in counts. The last chain is the switch's."""
 
     amplitudes: Complexes
     """(M, C, K), each capture with a phase of its own for each user. Zero for a user not heard."""
+    error_variance: Floats
+    """(M, C, K) of the amplitudes, from the floor in each user's band of each capture."""
     noise: Floats
-    """(M, C) variance of one sample."""
+    """(C,) variance of one sample where there is no burst."""
+    is_hit: Bools
+    """(M,) whether a capture clipped or held a burst."""
     heard: Bools
     offsets_hz: Floats
-    """(K,) how far each transmitter is from the receiver in frequency."""
-    samples: int
-
-    @property
-    def snr(self) -> Floats:
-        """(M, C, K) of each amplitude."""
-        return np.asarray(np.abs(self.amplitudes) ** 2 * self.samples / self.noise[..., None])
+    """(K,) how far each transmitter is from the receiver in frequency; NaN if it is not heard."""
 
 
-def peak_counts(samples: Complexes) -> float:
-    parts = np.ascontiguousarray(samples).view(np.float64)
-    return float(max(parts.max(), -parts.min()))
+def _fit(samples: Complexes, tone_bins: Floats) -> tuple[Complexes, Complexes, Complexes]:
+    """Fit all tones and DC by least squares, each tone with a slope over the capture.
 
-
-def is_clipped(samples: Complexes) -> bool:
-    return peak_counts(samples) >= FULL_SCALE_COUNTS - 1
-
-
-def _phasors(cycles_per_sample: Floats, samples: int) -> Complexes:
-    """(tones, samples), as products of two short tables: far fewer exponentials."""
-    block = math.isqrt(samples) + 1
-    steps = 2j * np.pi * cycles_per_sample[:, None] * np.arange(block)
-    table: Complexes = np.exp(steps * block)[:, :, None] * np.exp(steps)[:, None, :]
-    return table.reshape(len(cycles_per_sample), -1)[:, :samples]
-
-
-def _fit(samples: Complexes, tone_bins: Floats) -> tuple[Complexes, Complexes]:
-    """Least squares for all tones and DC at once. Returns the amplitudes, and their slopes over a capture."""
-    length, count = samples.shape[-1], len(tone_bins)
-    basis = np.ones((2 * count + 1, length), dtype=np.complex128)
-    basis[:count] = _phasors(-tone_bins / length, length)
-    basis[count:-1] = basis[:count] * ((np.arange(length) - (length - 1) / 2) / length)
-    solved = np.linalg.solve(basis @ basis.conj().T, basis @ samples.reshape(-1, length).T)
-    fitted = np.asarray(solved.T, dtype=np.complex128).reshape(*samples.shape[:-1], -1)
-    return fitted[..., :count], fitted[..., count:-1]
+    Returns the amplitudes, their slopes and the residual samples.
+    """
+    length = samples.shape[-1]
+    count = len(tone_bins)
+    tones = phasors(tone_bins / length, length)
+    ramp = (np.arange(length) - (length - 1) / 2) / length
+    basis = np.vstack([tones, tones * ramp, np.ones(length)])
+    conjugate = basis.conj()
+    solved = np.linalg.solve(conjugate @ basis.T, conjugate @ samples.reshape(-1, length).T).T
+    residuals = samples - (solved @ basis).reshape(samples.shape)
+    fitted = np.asarray(solved, dtype=np.complex128).reshape(*samples.shape[:-1], -1)
+    return fitted[..., :count], fitted[..., count:-1], residuals
 
 
 def _wander_loss(amplitudes: Complexes, slopes: Complexes, error_variance: Floats) -> Floats:
-    """(M, 1, K) what is left of a tone that has wandered off the frequency of the fit."""
-    weighted = amplitudes.conj() / error_variance[..., None]
+    """Return the (M, 1, K) share that is left of a tone which has wandered off the frequency of the fit."""
+    weighted = amplitudes.conj() / error_variance
     snr = (weighted * amplitudes).real.sum(1, keepdims=True)
     turns = (weighted * slopes).imag.sum(1, keepdims=True) / (2 * np.pi * (snr + _WANDER_SNR))
     # For a tone d bins off, the slope over the amplitude is 6j·(1/(πd) - cot(πd)).
@@ -72,19 +72,27 @@ def _wander_loss(amplitudes: Complexes, slopes: Complexes, error_variance: Float
     return np.asarray(np.sinc(np.interp(np.abs(turns), turns_at_bins, bins)))
 
 
-def read_tones(samples: Complexes, plan: PilotPlan, sending: Bools) -> Tones:
-    """`samples` is (M, C, L). Only the users who are `sending` are looked for."""
-    spectra = power_spectra(samples)
-    bins = search_bins(plan)
-    peak_bins = bins[np.arange(len(bins)), spectra.sum((0, 1))[bins].argmax(1)]
-    noise = noise_floors(spectra[..., quiet_bins(plan, peak_bins[sending])])
-    weights = (1 / noise.size / noise).astype(np.float32).ravel()
-    over_noise = (weights @ spectra.reshape(noise.size, -1)).astype(np.float64)
-    tone_bins, heard = find_tones(over_noise, noise.size, plan)
-    heard &= sending
-    amplitudes = np.zeros((*noise.shape, plan.user_count), dtype=np.complex128)
-    if heard.any():
-        found, slopes = _fit(samples, tone_bins[heard])
-        amplitudes[..., heard] = found / _wander_loss(found, slopes, noise / plan.samples)
+def _noise_and_bursts(residuals: Complexes, pilot_powers: Floats) -> tuple[Floats, Bools]:
+    """Return each chain's usual residual power, and the captures whose residual is well above it."""
+    whole = residuals.shape[-1] // _BLOCKS * _BLOCKS
+    blocks = power(residuals[..., :whole]).reshape(*residuals.shape[:2], _BLOCKS, -1).mean(-1)
+    usual = np.maximum(np.quantile(blocks, 0.3, axis=(0, 2)), ROUNDING_NOISE)
+    is_raised = blocks.mean(-1) > _BURST_RATIO * usual + _PILOT_RESIDUE * pilot_powers
+    return usual, np.asarray(is_raised.any(1))
+
+
+def read_tones(
+    samples: Complexes, plan: PilotPlan, sending: Bools, carriers: tuple[Carrier, ...] = ()
+) -> Tones:
+    """Measure the pilots of the users who are `sending` in (M, C, L) samples."""
+    tone_bins, is_there = find_tones(samples, plan, carriers)
+    heard = is_there & sending
+    found, slopes, residuals = _fit(samples, tone_bins[heard])
+    # The fit weighs every sample alike, so its error is read from a spectrum without a window.
+    error_variance = band_floors(power_spectra(residuals, windowed=False), plan) / plan.samples
+    amplitudes = np.zeros(error_variance.shape, dtype=np.complex128)
+    amplitudes[..., heard] = found / _wander_loss(found, slopes, error_variance[..., heard])
+    noise, has_burst = _noise_and_bursts(residuals, power(amplitudes).sum(-1))
+    is_hit = has_burst | clipped_samples(samples).any((1, 2))
     offsets_hz = np.where(heard, tone_bins * plan.sample_rate_hz / plan.samples - plan.tones_hz, np.nan)
-    return Tones(amplitudes, noise, heard, offsets_hz, plan.samples)
+    return Tones(amplitudes, error_variance, noise, is_hit, heard, offsets_hz)

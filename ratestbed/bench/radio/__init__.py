@@ -1,7 +1,8 @@
 """The receiver, the switch, the transmitters and the instruments, put together."""
 
-from ratestbed.bench.radio.chain import RadioChain, open_radio_chain, turn_off_transmitters
+from ratestbed.bench.radio.chain import RadioChain, open_radio_chain
 from ratestbed.bench.radio.devices import RadioTransports
 from ratestbed.bench.radio.settings import RadioSettings
+from ratestbed.bench.radio.turn_off import turn_off_transmitters
 
 __all__ = ["RadioChain", "RadioSettings", "RadioTransports", "open_radio_chain", "turn_off_transmitters"]

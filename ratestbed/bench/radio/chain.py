@@ -1,43 +1,60 @@
-"""Powers in, soundings out."""
+"""The radio half of a bench: it sets the users' powers and measures soundings."""
 
 import contextlib
-import threading
-import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ratestbed.bench.radio.capturing import Snapshot
 from ratestbed.bench.radio.devices import Devices, RadioTransports
+from ratestbed.bench.radio.pluto_sounder import PlutoSounder
 from ratestbed.bench.radio.settings import RadioSettings
-from ratestbed.bench.radio.sounders import PlutoSounder, VnaSounder
+from ratestbed.bench.radio.turn_off import turn_off_all
+from ratestbed.bench.radio.vna_sounder import VnaSounder
+from ratestbed.drivers.mounts.switch import SteppedSwitch
 from ratestbed.drivers.pluto.receiver import SECOND_CHAIN_HELP
-from ratestbed.drivers.transmitter import Transmitter
 from ratestbed.errors import DeviceError, InputError, RatestbedError
-from ratestbed.model.arrays import Floats
+from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import Scenario
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.health import ElementHealth
 
-_TURN_OFF_DEADLINE_S = 12.0
+ONE_CHAIN_HELP = (
+    'Several users need sounding.sounder = "snapshot", or two chains and a reference antenna. '
+    f"{SECOND_CHAIN_HELP}"
+)
 
 
 class RadioChain:
+    """The transmitters, the switch and the receiver of one bench, used together."""
+
     def __init__(self, devices: Devices) -> None:
-        self.devices, self._scenario = devices, devices.scenario
+        self.devices = devices
+        self._scenario = devices.scenario
         self._sounder: PlutoSounder | VnaSounder
         if devices.receiver:
-            self._sounder = PlutoSounder(devices, devices.receiver)
+            self._sounder = PlutoSounder(devices, devices.receiver, self._scaled_powers)
         elif devices.vna:
             self._sounder = VnaSounder(devices, devices.vna)
         self._health = ElementHealth(self._scenario.element_count)
-        self._powers_mw = np.zeros(self._scenario.user_count)
+        self._carrier_hz = self._scenario.link.frequency_hz
+        self._sent_mw = np.zeros(self._scenario.user_count)
         self._pending_mw: Floats | None = None
         self._heard = np.ones(self._scenario.user_count, dtype=bool)
         self._is_closed = False
+
+    @property
+    def stepper(self) -> SteppedSwitch | None:
+        """The firmware controller that drives the switch. Whoever opens the mounts sets it."""
+        return self.devices.stepper
+
+    @stepper.setter
+    def stepper(self, stepper: SteppedSwitch | None) -> None:
+        self.devices.stepper = stepper
 
     @property
     def captures(self) -> int:
@@ -45,40 +62,59 @@ class RadioChain:
 
     @property
     def measures_phase(self) -> bool:
-        """False on one receive chain, which sounds one user at a time."""
-        return self.devices.receiver is None or self.devices.receiver.chains == 2
+        """False on one receive chain that is switched by the host, which sounds one user at a time."""
+        receiver = self.devices.receiver
+        return (
+            receiver is None or receiver.chains == 2 or self.devices.settings.sounding.sounder == "snapshot"
+        )
 
     def set_powers(self, powers_mw: Floats) -> None:
-        """Zero is off. A bad value is refused before any transmitter changes."""
+        """Set each user's power; zero is off. A bad value is refused before any transmitter changes."""
         powers_mw = np.array(powers_mw, dtype=float)
-        if powers_mw.shape != self._powers_mw.shape:
-            raise InputError(f"{powers_mw.size} powers were given for {self._powers_mw.size} users")
+        if powers_mw.shape != self._sent_mw.shape:
+            raise InputError(f"{powers_mw.size} powers were given for {self._sent_mw.size} users")
         for transmitter, power_mw in zip(self.devices.transmitters.values(), powers_mw, strict=True):
             transmitter.check(power_mw)
-        if not self.measures_phase and np.count_nonzero(powers_mw) > 1 and self._scenario.element_count > 1:
+        needs_phase = np.count_nonzero(powers_mw) > 1 and self._scenario.element_count > 1
+        if needs_phase and not self.measures_phase:
             raise InputError(
-                "one receive chain gives magnitudes alone, which serve one user at a time. Several users "
-                f"need two chains and a reference antenna. {SECOND_CHAIN_HELP}"
+                f"one receive chain gives magnitudes alone, which serve one user at a time. {ONE_CHAIN_HELP}"
             )
         self._pending_mw = powers_mw
         self._send_pending()
 
+    def _send(self, powers_mw: Floats) -> Floats:
+        """Set every transmitter, and return the powers that their steps really give."""
+        pairs = zip(self.devices.transmitters.values(), powers_mw, strict=True)
+        return np.array([transmitter.set_power(float(power_mw)) for transmitter, power_mw in pairs])
+
     def _send_pending(self) -> None:
-        """They stay pending after a fault, so that no sounding is scaled by powers that were not sent."""
+        """Send the powers that wait. After a fault they go on waiting, so no sounding is scaled wrongly."""
         if self._pending_mw is not None:
-            pairs = zip(self.devices.transmitters.values(), self._pending_mw, strict=True)
-            self._powers_mw = np.array([each.set_power(float(power_mw)) for each, power_mw in pairs])
+            self._sent_mw = self._send(self._pending_mw)
             self._pending_mw = None
 
+    @contextlib.contextmanager
+    def _scaled_powers(self, factor: float) -> Iterator[None]:
+        """Turn the transmitters down within a block.
+
+        They stay down if the block fails, or if `turn_off` is called meanwhile.
+        """
+        if self._pending_mw is None:
+            self._pending_mw = self._sent_mw
+        self._send(self._sent_mw * factor)
+        yield
+        self._send_pending()
+
     def sound(self, boresights: Floats | None = None) -> Sounding:
-        """Given where the elements point, (N, 3), it also names those that are dead and zeroes their rows."""
+        """Measure the channel. Given the (N, 3) boresights, it also names dead elements and zeroes them."""
         self._send_pending()
         try:
-            sounding = self._sounder.sound(self._powers_mw)
+            sounding = self._sounder.sound(self._sent_mw)
         except DeviceError:
-            self._pending_mw = self._powers_mw
+            self._pending_mw = self._sent_mw
             raise
-        self._check_on_the_unheard(sounding)
+        self._check_silent_transmitters(sounding)
         if boresights is not None:
             sounding = self._without_dead_elements(sounding, boresights)
         try:
@@ -86,12 +122,16 @@ class RadioChain:
         except DeviceError as error:  # no reason to lose the channel
             return replace(sounding, warnings=(*sounding.warnings, str(error)))
 
-    def _check_on_the_unheard(self, sounding: Sounding) -> None:
-        """A transmitter that has restarted must fail here, and not pass for a user who has left."""
-        heard, were_heard = np.asarray(sounding.channel.any(0)), self._heard
+    def _check_silent_transmitters(self, sounding: Sounding) -> None:
+        """Set the powers again if a user has fallen silent.
+
+        A transmitter that has restarted then raises an error, and does not pass for a user who has left.
+        """
+        heard = np.asarray(sounding.channel.any(0))
+        fell_silent = self._heard & ~heard & (self._sent_mw > 0)
         self._heard = heard
-        if np.any(were_heard & ~heard & (self._powers_mw > 0)):
-            self._pending_mw = self._powers_mw
+        if fell_silent.any():
+            self._pending_mw = self._sent_mw
             self._send_pending()
 
     def _without_dead_elements(self, sounding: Sounding, boresights: Floats) -> Sounding:
@@ -109,36 +149,79 @@ class RadioChain:
             sounding, channel=channel, dead_elements=dead, warnings=(*sounding.warnings, *warnings)
         )
 
+    def capture_stepped(
+        self, samples: int, slot_s: float, elements: Sequence[int] | None = None
+    ) -> tuple[Complexes, float]:
+        """Take a raw capture at the present gain, while the switch goes round the load and the elements.
+
+        Returns the samples in counts, and the nominal slot that the firmware set. The last sounding's
+        details["root_mw_per_count"] is their scale.
+        """
+        capturer = self._sounder.capturer if isinstance(self._sounder, PlutoSounder) else None
+        if not isinstance(capturer, Snapshot):
+            raise InputError('a stepped capture needs sounding.sounder = "snapshot"')
+        self._send_pending()
+        return capturer.capture_stepped(samples, slot_s, elements)
+
+    def tune(self, frequency_hz: float | Sequence[float] | Floats | None) -> None:
+        """Move every radio to another carrier, with the transmitters off meanwhile.
+
+        None is the link's own carrier. For a VNA, a list of evenly spaced frequencies makes each sounding
+        a sweep, which it gives as details["band_re"] and details["band_im"].
+        """
+        link_hz = self._scenario.link.frequency_hz
+        band_hz = np.atleast_1d(np.asarray(link_hz if frequency_hz is None else frequency_hz, dtype=float))
+        is_sweep = len(band_hz) > 1
+        if is_sweep and not isinstance(self._sounder, VnaSounder):
+            raise InputError('a sweep in one sounding needs sounding.sounder = "vna"')
+        carrier_hz = float(band_hz[len(band_hz) // 2])
+        self.devices.settings.check_carrier(self._scenario, carrier_hz)
+        with self._scaled_powers(0.0):
+            try:
+                self.devices.tune(carrier_hz)
+            except InputError:  # one radio cannot go there, and the others must not stay there alone
+                self.devices.tune(self._carrier_hz)
+                raise
+        if isinstance(self._sounder, VnaSounder):
+            self._sounder.band_hz = band_hz if is_sweep else None
+        elif carrier_hz == link_hz != self._carrier_hz:
+            self._sounder.noise.forget()
+        self._carrier_hz = carrier_hz
+        self._health.forget_last()
+
     def read_supply(self) -> dict[str, float]:
-        """`circuit_power_w` and `servo_power_w`, each where the bench has a supply channel for it."""
+        """Return `circuit_power_w` and `servo_power_w`, each where the bench has a supply channel for it."""
         return self.devices.supply.powers_w() if self.devices.supply else {}
 
     def keep_captures(self, folder: Path, simulated: bool | None = None) -> None:
         """Write each later sounding there as SigMF. `simulated` defaults to what the bench file says."""
         if not isinstance(self._sounder, PlutoSounder):
-            raise InputError('a VNA gives no raw captures to keep. They need sounding.sounder = "pluto"')
+            raise InputError("a VNA gives no raw captures to keep. They need a Pluto as sounding.sounder")
         if simulated is None:
             simulated = bool(getattr(self._scenario, "simulated", False))
-        self._sounder.folder = CaptureFolder(folder, self._scenario.link.frequency_hz, simulated)
+        self._sounder.folder = CaptureFolder(folder, self.devices.settings.sounding, simulated)
 
     def restore(self, details: Mapping[str, Any]) -> None:
         """Go on at the gain of an earlier sounding with these details, so that the phases agree with it."""
         if isinstance(self._sounder, PlutoSounder):
-            self._sounder.restore(details)
+            self._sounder.gain.restore(details)
 
     def reconnect(self) -> None:
         """Open every device anew, at the gain and the powers that it had."""
         self.devices.close_connections()
-        for link in self.devices.connections.values():
-            link.connect()
+        for connection in self.devices.connections.values():
+            connection.connect()
 
     def turn_off(self) -> None:
-        """Every transmitter is tried before any failure is raised."""
-        self._powers_mw, self._pending_mw = np.zeros_like(self._powers_mw), None
-        if failures := _turn_off_all(self.devices.transmitters):
+        """Turn every transmitter off. All are tried before any failure is raised."""
+        self._sent_mw = np.zeros_like(self._sent_mw)
+        self._pending_mw = None
+        failures = turn_off_all(self.devices.transmitters)
+        if failures:
             raise DeviceError("\n".join(failures))
 
     def close(self) -> None:
+        """Turn every transmitter off, and release the devices."""
         if not self._is_closed:
             self._is_closed = True
             try:
@@ -147,33 +230,8 @@ class RadioChain:
                 self.devices.close_connections()
 
 
-def _turn_off_all(transmitters: Mapping[str, Transmitter]) -> list[str]:
-    """All at once, so that a dead device holds up no other."""
-    failures = dict.fromkeys(transmitters, "it did not answer in time")
-
-    def turn_off(name: str) -> None:
-        try:
-            transmitters[name].turn_off()
-            del failures[name]
-        except Exception as error:  # whatever it is, the user must hear which transmitter is affected
-            failures[name] = str(error)
-
-    threads = []
-    for name in transmitters:
-        thread = threading.Thread(target=turn_off, args=(name,), daemon=True)
-        try:
-            thread.start()
-            threads.append(thread)
-        except RuntimeError:  # no new thread may start while the interpreter shuts down
-            turn_off(name)
-    deadline_s = time.monotonic() + _TURN_OFF_DEADLINE_S
-    for thread in threads:
-        thread.join(max(deadline_s - time.monotonic(), 0))
-    return [f"{name} may still be transmitting: {cause}" for name, cause in dict(failures).items()]
-
-
 def open_radio_chain(settings: RadioSettings, scenario: Scenario, transports: RadioTransports) -> RadioChain:
-    """With every transmitter off."""
+    """Open every radio device, with every transmitter off."""
     chain = RadioChain(Devices(settings, scenario, transports))
     try:
         chain.reconnect()
@@ -182,18 +240,3 @@ def open_radio_chain(settings: RadioSettings, scenario: Scenario, transports: Ra
             chain.close()
         raise
     return chain
-
-
-def turn_off_transmitters(
-    settings: RadioSettings, scenario: Scenario, transports: RadioTransports
-) -> list[str]:
-    """Turn off all that can transmit, whatever state it was left in. Returns what failed."""
-    devices = Devices(settings, scenario, transports)
-    sources = dict(devices.transmitters)
-    if reference := devices.level_reference():
-        sources["instruments.level_reference"] = reference
-    failures = _turn_off_all(sources)
-    for name, link in devices.connections.items():
-        if not any(failure.startswith(f"{name} ") for failure in failures):  # its thread may still be at work
-            link.close()
-    return failures

@@ -1,0 +1,81 @@
+"""The noise of the link, measured with the transmitters off and measured again when it may have changed."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from statistics import fmean
+
+from ratestbed.clock import Clock
+from ratestbed.sounding.background import Background, Carrier
+from ratestbed.sounding.estimate import Estimate
+from ratestbed.sounding.samples import power
+
+_REFRESH_S = 15.0
+_MEMORY = 16
+_JUMP_SIGMAS = 4.0
+_FLOOR_CHANGE = 0.5
+_PILOT_RESIDUE = 0.003  # of the pilots' power: what their phase noise and spurs may add to the floor
+
+
+class NoiseMonitor:
+    """Keeps the measured noise, and the foreign carriers, in units that do not depend on the gain."""
+
+    def __init__(self, clock: Clock, bandwidth_share: float) -> None:
+        """`bandwidth_share` is the bandwidth of every SNR over the sample rate."""
+        self._clock = clock
+        self._bandwidth_share = bandwidth_share
+        self._history_mw: deque[float] = deque(maxlen=_MEMORY)
+        self._single_error = 0.0
+        self._measured_at_s = -math.inf
+        self._carriers: tuple[Carrier, ...] = ()  # with their power in mW
+        self._first_floor_mw: tuple[float, float] | None = None
+
+    @property
+    def is_known(self) -> bool:
+        return bool(self._history_mw)
+
+    @property
+    def is_due(self) -> bool:
+        return self._clock.now_s() - self._measured_at_s > _REFRESH_S
+
+    @property
+    def noise_mw(self) -> float:
+        """The mean of the measurements since the noise last changed."""
+        return fmean(self._history_mw)
+
+    @property
+    def relative_error(self) -> float:
+        return self._single_error / math.sqrt(len(self._history_mw))
+
+    def noise_counts(self, mw_per_count: float) -> float:
+        """Return the rms noise of one sample at a gain at which one count² is `mw_per_count`."""
+        return math.sqrt(self.noise_mw / self._bandwidth_share / mw_per_count)
+
+    def carriers(self, mw_per_count: float) -> tuple[Carrier, ...]:
+        return tuple(replace(each, power=each.power / mw_per_count) for each in self._carriers)
+
+    def forget(self) -> None:
+        """Drop what was measured, because it no longer applies."""
+        self._history_mw.clear()
+        self._measured_at_s = -math.inf
+
+    def add(self, background: Background, mw_per_count: float) -> None:
+        """Take in a measurement. One that disagrees with the earlier ones replaces them."""
+        noise_mw = background.noise * self._bandwidth_share * mw_per_count
+        if self.is_known and abs(noise_mw / self.noise_mw - 1) > _JUMP_SIGMAS * background.relative_error:
+            self._history_mw.clear()
+        self._history_mw.append(noise_mw)
+        self._single_error = background.relative_error
+        self._measured_at_s = self._clock.now_s()
+        self._carriers = tuple(replace(each, power=each.power * mw_per_count) for each in background.carriers)
+        self._first_floor_mw = None
+
+    def floor_has_moved(self, estimate: Estimate, mw_per_count: float) -> bool:
+        """Return whether the floor between the pilots differs from that just after the last measurement."""
+        floor_mw = estimate.noise * mw_per_count
+        residue_mw = _PILOT_RESIDUE * float(power(estimate.counts).sum(1).max()) * mw_per_count
+        if self._first_floor_mw is None:
+            self._first_floor_mw = (floor_mw, residue_mw)
+        first_floor_mw, first_residue_mw = self._first_floor_mw
+        allowed_mw = _FLOOR_CHANGE * min(floor_mw, first_floor_mw) + max(residue_mw, first_residue_mw)
+        return abs(floor_mw - first_floor_mw) > allowed_mw

@@ -1,0 +1,62 @@
+"""Finding the other users' pilots once the strongest has given the lock."""
+
+import numpy as np
+
+from ratestbed.model.arrays import Bools, Ints
+from ratestbed.sounding.background import Carrier
+from ratestbed.sounding.plan import PilotPlan
+from ratestbed.sounding.snapshot.fit import SlotFit, Slots
+from ratestbed.sounding.snapshot.lines import Line, LineSpectrum
+
+NOBODY = -1
+"""The owner of a tone that is no user's pilot."""
+
+_LEAST_SEPARATION = 0.3  # cycles within a slot, between two tones of one fit
+
+
+class PilotSearch:
+    """Finds the best candidate for each user's pilot, the strongest first.
+
+    A strong pilot's comb reaches far into the other users' bands, so the pilots found so far are taken out
+    of the samples before a weak one is looked for.
+    """
+
+    def __init__(self, slots: Slots, plan: PilotPlan, sending: Bools, carriers: tuple[Carrier, ...]) -> None:
+        self._slots = slots
+        self._plan = plan
+        self._carriers = carriers
+        self._is_missing = sending.copy()
+        self._frequencies: list[float] = []
+        self._owners: list[int] = []
+
+    def run(self, spectrum: LineSpectrum, line: Line, frequency: float) -> tuple[SlotFit, Ints]:
+        """Start from the locked pilot's line and frequency. Return the fit of all tones, and their owners."""
+        still_in_spectrum: list[Line] = []
+        while True:
+            self._add(frequency, line.band)
+            still_in_spectrum.append(line)
+            fit = self._slots.fit(np.array(self._frequencies))
+            if not self._is_missing.any():
+                return fit, np.array(self._owners)
+            line = spectrum.strongest_line(self._plan, self._is_missing, self._carriers)
+            if any(self._may_be_in_comb(line, stronger) for stronger in still_in_spectrum):
+                spectrum = LineSpectrum(self._slots.residual_capture(fit))
+                still_in_spectrum = []
+                line = spectrum.strongest_line(self._plan, self._is_missing, self._carriers)
+            frequency = self._slots.pilot_frequency(fit, line.frequency)
+
+    def _may_be_in_comb(self, line: Line, stronger: Line) -> bool:
+        """A comb falls with the square of the distance in slot rates. This bound is ten times above it."""
+        slot_rates = abs(line.frequency - stronger.frequency) * self._slots.clock.slot_samples
+        return line.power * slot_rates**2 < stronger.power or slot_rates < 2
+
+    def _add(self, frequency: float, band: int) -> None:
+        """Give a tone to the nearest user. If it is not that user's, stop looking in the band of its line."""
+        distances_hz = np.abs(self._plan.tones_hz - frequency * self._plan.sample_rate_hz)
+        user = int(distances_hz.argmin())
+        is_pilot = self._is_missing[user] and distances_hz[user] <= self._plan.search_hz
+        self._is_missing[user if is_pilot else band] = False
+        separations = np.abs(np.array(self._frequencies) - frequency) * self._slots.width
+        if (separations > _LEAST_SEPARATION).all():
+            self._frequencies.append(frequency)
+            self._owners.append(user if is_pilot else NOBODY)
