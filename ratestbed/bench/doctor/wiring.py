@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ratestbed.bench.doctor.address_lines import line_name, stuck_lines, swapped_lines
 from ratestbed.bench.doctor.findings import Findings
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain
@@ -10,6 +11,7 @@ from ratestbed.drivers.mounts.settings import Axis
 from ratestbed.errors import ElementFault
 from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
+from ratestbed.sounding.estimate import LOUD_LOAD_DB
 from ratestbed.sounding.health import DEAD_RATIO
 
 _TURN_DEG = 25.0
@@ -18,6 +20,9 @@ _LEAST_CHANGE = 0.003  # in power, as a share of the row
 _NOISE_MARGIN = 12.0
 _OVER_THE_REST = 10.0
 _LEAKY_DEAD_RATIO = 0.1  # for a row that no turn changes, behind a switch that isolates poorly
+
+RowsByAxis = dict[str, int | None]
+"""For each axis of a mount, the row of the channel that changed when it turned, or None."""
 
 
 def _row_powers(sounding: Sounding) -> Floats:
@@ -30,12 +35,13 @@ def _row_noise(sounding: Sounding) -> Floats:
 
 
 def _row_levels(sounding: Sounding) -> Floats:
-    """Against the upper quartile, which still stands for a live element when half of them are dead."""
+    """Return each row's power over the upper quartile, which is a live element even if half are dead."""
     powers = _row_powers(sounding)
     return np.asarray(powers / max(np.quantile(powers, 0.75), 1e-300))
 
 
 def _changed_row(before: Sounding, after: Sounding) -> int | None:
+    """Return the one row that has changed much more than the others, if there is one."""
     change = ((np.abs(after.channel) - np.abs(before.channel)) ** 2).sum(1)
     size = np.maximum(_row_powers(before), _row_powers(after))
     shares = change / np.maximum(size, 0.01 * size.max())  # a weak row is largely leakage from the others
@@ -46,17 +52,130 @@ def _changed_row(before: Sounding, after: Sounding) -> int | None:
 
 
 def switch_is_stuck(sounding: Sounding) -> bool:
+    """Return whether every port gives the same channel."""
     spread = (np.abs(sounding.channel - sounding.channel.mean(0)) ** 2).sum(1)
     return len(spread) > 1 and bool((spread < _NOISE_MARGIN * _row_noise(sounding)).all())
 
 
 class WiringCheck:
-    """Turns one servo at a time. The row of the channel that changes is the port that its antenna is on."""
+    """Checks the switch's lines and terminator, and then turns one servo at a time.
+
+    The row of the channel that changes when a servo turns is the port that its antenna is on.
+    """
 
     def __init__(self, bench: BenchFile, radio: RadioChain, findings: Findings, sounding: Sounding) -> None:
-        self._bench, self._radio, self._findings = bench, radio, findings
+        self._bench = bench
+        self._radio = radio
+        self._findings = findings
         self._ports = bench.switch.element_ports(bench.element_count)
-        self._last, self._best_levels = sounding, _row_levels(sounding)
+        self._has_address_lines = bench.switch.kind in ("gpo", "firmware")
+        self._first = sounding
+        self._last = sounding
+        self._best_levels = _row_levels(sounding)
+
+    def without_moving(self) -> None:
+        """Report what one sounding can show."""
+        if self._report_stuck_lines():
+            return
+        self._report_terminator(" If the load is there, two address lines may be swapped")
+        for element in np.flatnonzero(self._best_levels < DEAD_RATIO).tolist():
+            self._findings.add(
+                f"element {element}", "warning", f"unless it looks away, {self._dead(element)}"
+            )
+
+    def by_moving(self, mounts: MountArray) -> None:
+        """Turn every axis in turn, and report on each element."""
+        if self._report_stuck_lines():
+            self._findings.add("elements", "skipped", "they need a switch that selects every port")
+            return
+        rows_seen: dict[int, int | None] = {}
+        problems: dict[int, str] = {}
+        for element in range(self._bench.element_count):
+            rows = self._turn_mount(mounts, element)
+            if rows is None:
+                continue
+            rows_seen[element] = next((row for row in rows.values() if row is not None), None)
+            problem = self._problem(element, rows)
+            if problem:
+                problems[element] = problem
+            else:
+                seen = f"both axes move, and it is on switch port {self._ports[element]}"
+                self._findings.add(f"element {element}", "ok", seen)
+        # Two swapped address lines misplace several elements, whose own cables are not at fault.
+        if self._report_swapped_lines(rows_seen):
+            return
+        for element, problem in problems.items():
+            self._findings.add(f"element {element}", "failed", problem)
+        self._report_terminator("")
+
+    def _report_stuck_lines(self) -> bool:
+        lines = stuck_lines(self._first, self._ports) if self._has_address_lines else []
+        for line in lines:
+            self._findings.add(
+                "switch",
+                "failed",
+                f"{line_name(line, self._bench.switch.kind)} is stuck: ports that differ only in it hear "
+                "the same. Check that wire for a break or a short",
+            )
+        return bool(lines)
+
+    def _report_swapped_lines(self, rows_seen: dict[int, int | None]) -> bool:
+        lines = swapped_lines(rows_seen, self._ports) if self._has_address_lines else None
+        if lines is None:
+            return False
+        first, second = (line_name(line, self._bench.switch.kind) for line in lines)
+        misplaced = ", ".join(str(element) for element, row in rows_seen.items() if row != element)
+        self._findings.add(
+            "switch",
+            "failed",
+            f"{first} and {second} are swapped, which puts elements {misplaced} on the wrong ports. "
+            "Swap those two wires",
+        )
+        return True
+
+    def _report_terminator(self, other_cause: str) -> None:
+        switch = self._bench.switch
+        if self._bench.sounding.sounder != "snapshot" and switch.terminated_port is None:
+            return
+        port = switch.load_port(self._bench.element_count)
+        leakage_db = self._first.details.get("leakage_db")
+        if leakage_db is None:
+            return
+        seen = f"switch port {port} hears {leakage_db:+.0f} dB against the mean element"
+        if leakage_db > LOUD_LOAD_DB:
+            cure = "Put a 50 ohm load on it, or mend switch.terminated_port."
+            problem = f"{seen}, so its terminator is missing. {cure}{other_cause}"
+            self._findings.add("terminator", "failed", problem.rstrip("."))
+        else:
+            self._findings.add("terminator", "ok", f"{seen}, which is the switch's leakage")
+
+    def _turn_mount(self, mounts: MountArray, element: int) -> RowsByAxis | None:
+        """Turn both axes of one mount. If it fails, report that and leave it out."""
+        axes = self._bench.mounts.all_axes(self._bench.element_count)[2 * element : 2 * element + 2]
+        try:
+            # The second axis goes first, since a turret's azimuth changes nothing while its zenith is 0.
+            return {axis.name: self._turn(mounts, axis) for axis in reversed(axes)}
+        except ElementFault as fault:
+            self._findings.add(f"element {element}", "failed", str(fault))
+            mounts.leave_out(fault.elements)
+            mounts.reconnect()
+            self._last = self._radio.sound()
+            return None
+
+    def _turn(self, mounts: MountArray, axis: Axis) -> int | None:
+        """Turn one axis until a row changes. One turn may not do: the users may lie between two poses."""
+        turn_deg = _AZIMUTH_TURN_DEG if axis.name == "azimuth" else _TURN_DEG
+        for angle_deg in np.clip(axis.park_deg + turn_deg * np.array([1, -1, 2]), *axis.range_deg):
+            pose_deg = np.nan_to_num(mounts.commanded_deg)
+            pose_deg[axis.element, axis.side] = angle_deg
+            mounts.move_axes(pose_deg, compensate=False)
+            before = self._last
+            self._last = self._radio.sound()
+            self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
+            row = _changed_row(before, self._last)
+            if row is not None:
+                return row
+        return None
 
     def _dead(self, element: int) -> str:
         return (
@@ -64,59 +183,22 @@ class WiringCheck:
             "Swap its cable with a neighbour's at the switch: if the fault stays, it is the port"
         )
 
-    def without_moving(self) -> None:
-        for element in np.flatnonzero(self._best_levels < DEAD_RATIO).tolist():
-            self._findings.add(
-                f"element {element}", "warning", f"unless it looks away, {self._dead(element)}"
-            )
-
-    def by_moving(self, mounts: MountArray) -> None:
-        axes = self._bench.mounts.all_axes(self._bench.element_count)
-        for element in range(self._bench.element_count):
-            try:
-                # The second axis first: a turret's azimuth changes nothing while its zenith is 0.
-                rows = {
-                    axis.name: self._turn(mounts, axis) for axis in axes[2 * element : 2 * element + 2][::-1]
-                }
-            except ElementFault as fault:
-                self._findings.add(f"element {element}", "failed", str(fault))
-                mounts.leave_out(fault.elements)
-                mounts.reconnect()
-                self._last = self._radio.sound()
-            else:
-                self._judge(element, rows)
-
-    def _turn(self, mounts: MountArray, axis: Axis) -> int | None:
-        """Until something shows: the users may lie half way between two poses."""
-        turn_deg = _AZIMUTH_TURN_DEG if axis.name == "azimuth" else _TURN_DEG
-        for angle_deg in np.clip(axis.park_deg + turn_deg * np.array([1, -1, 2]), *axis.range_deg):
-            pose_deg = np.nan_to_num(mounts.commanded_deg)
-            pose_deg[axis.element, axis.side] = angle_deg
-            mounts.move_axes(pose_deg, compensate=False)
-            before, self._last = self._last, self._radio.sound()
-            self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
-            if (row := _changed_row(before, self._last)) is not None:
-                return row
-        return None
-
-    def _judge(self, element: int, rows: dict[str, int | None]) -> None:
-        subject, port = f"element {element}", self._ports[element]
+    def _problem(self, element: int, rows: RowsByAxis) -> str | None:
+        """Return what is wrong with an element, if anything is."""
         elsewhere = [row for row in rows.values() if row is not None and row != element]
-        still = [name for name, row in rows.items() if row is None]
         if elsewhere:
             other = elsewhere[0]
-            problem = (
-                f"turning it changes switch port {self._ports[other]}, not {port}: it is swapped with "
-                f"element {other}. Swap the RF cables or the servo leads, or mend switch.ports"
+            return (
+                f"turning it changes switch port {self._ports[other]}, not {self._ports[element]}: it is "
+                f"swapped with element {other}. Swap the RF cables or the servo leads, or mend switch.ports"
             )
-        elif self._best_levels[element] < (_LEAKY_DEAD_RATIO if len(still) == 2 else DEAD_RATIO):
-            problem = self._dead(element)
-        elif still:
-            problem = (
+        still = [name for name, row in rows.items() if row is None]
+        dead_ratio = _LEAKY_DEAD_RATIO if len(still) == len(rows) else DEAD_RATIO
+        if self._best_levels[element] < dead_ratio:
+            return self._dead(element)
+        if still:
+            return (
                 f"its mount does not move in {' or '.join(still)}: the channel stays the same. "
                 "Check the servo supply, the servo's lead and its channel in [mounts]"
             )
-        else:
-            self._findings.add(subject, "ok", f"both axes move, and it is on switch port {port}")
-            return
-        self._findings.add(subject, "failed", problem)
+        return None
