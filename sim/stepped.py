@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.signal import firwin, oaconvolve
 
-from ratestbed.model.arrays import Complexes, Floats
+from ratestbed.model.arrays import Complexes, Floats, Ints
 from ratestbed.sounding.estimate import Estimate, without_load_row
 from ratestbed.sounding.plan import PilotPlan, SoundingSettings, plan_pilots
 from ratestbed.sounding.slots import LockError, Schedule
@@ -16,7 +16,7 @@ SLOT_S = 50e-6
 NOISE_COUNTS = 4.0
 """The noise of one sample, rms. Channels are given in units of it."""
 
-_RECEIVE_FILTER = firwin(33, 0.85).astype(np.float32)
+_RECEIVE_FILTER = firwin(41, 0.85, window=("kaiser", 9)).astype(np.float32)
 _IMAGE = 10 ** (-45 / 20)
 _SPUR = 10 ** (-48 / 20)
 
@@ -70,7 +70,9 @@ def through_switch(channel: Complexes, faults: Faults, rng: np.random.Generator)
     return np.asarray(paths @ channel)
 
 
-def _rows_in_time(length: int, rate_hz: int, elements: int, faults: Faults, rng: np.random.Generator):  # type: ignore[no-untyped-def]
+def _rows_in_time(
+    length: int, rate_hz: int, elements: int, faults: Faults, rng: np.random.Generator
+) -> tuple[Ints, Ints, Floats]:
     """Return the selected row at each sample, the row before it, and how far the switch has settled."""
     order = np.array([elements] * 3 + list(range(elements)) + list(reversed(range(elements))))
     slot = SLOT_S * rate_hz * (1 + faults.clock_error)

@@ -11,10 +11,11 @@ from ratestbed.sounding.plan import PASSBAND_SHARE
 from ratestbed.sounding.samples import ROUNDING_NOISE, clipped_samples, power, power_spectra
 
 MAX_CARRIERS = 64
+LINE_SEGMENT = 4096
+"""The length of the spectra in which carriers are found. A carrier's frequency is known to one bin."""
 
 _BLOCK = 256
 _BURST_RATIO = 1.4  # over the lower quartile: five standard deviations of a block's power
-_LINE_SEGMENT = 4096
 _LINE_NEIGHBOURS = 32
 _LINE_RATIO = 4.0
 _HANN_BINS = 1.5  # a tone's power is spread over this many bins of the Hann window
@@ -94,15 +95,15 @@ def _clean_blocks(blocks: Complexes) -> Bools:
 
 def _find_carriers(blanked: Complexes, sample_rate_hz: int, clean_share: float) -> tuple[Carrier, ...]:
     """List the lines that stand out of their neighbourhood, the strongest first."""
-    whole = blanked.size // _LINE_SEGMENT * _LINE_SEGMENT
-    spectrum = power_spectra(blanked.ravel()[:whole].reshape(-1, _LINE_SEGMENT)).mean(0)
+    whole = blanked.size // LINE_SEGMENT * LINE_SEGMENT
+    spectrum = power_spectra(blanked.ravel()[:whole].reshape(-1, LINE_SEGMENT)).mean(0)
     floor = np.median(spectrum.reshape(-1, 2 * _LINE_NEIGHBOURS), axis=1).repeat(2 * _LINE_NEIGHBOURS)
     neighbourhood = sliding_window_view(np.pad(spectrum, 2, mode="wrap"), 5)
     is_line = (spectrum > _LINE_RATIO * (floor + ROUNDING_NOISE)) & (spectrum >= neighbourhood.max(1))
     bins = np.flatnonzero(is_line)
     bins = bins[np.argsort(-spectrum[bins])][:MAX_CARRIERS]
-    frequencies_hz = np.fft.fftfreq(_LINE_SEGMENT, 1 / sample_rate_hz)[bins]
-    powers = spectrum[bins] * _HANN_BINS / _LINE_SEGMENT / clean_share**2
+    frequencies_hz = np.fft.fftfreq(LINE_SEGMENT, 1 / sample_rate_hz)[bins]
+    powers = spectrum[bins] * _HANN_BINS / LINE_SEGMENT / clean_share**2
     return tuple(map(Carrier, frequencies_hz.tolist(), powers.tolist()))
 
 

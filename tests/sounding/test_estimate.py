@@ -125,3 +125,29 @@ def test_a_burst_of_interference_is_named_and_kept_out_of_the_noise(channel, rng
 @pytest.mark.parametrize(("value", "clipped"), [(2047, True), (-2048j, True), (2040 - 2040j, False)])
 def test_clipping_is_seen_on_either_rail(value, clipped):
     assert is_clipped(np.array([0, value, 0], dtype=complex)) is clipped
+
+
+def with_phase_noise(samples, rng):
+    """0.4 degrees within 30 kHz, and a spur 48 dB down that lies 264 kHz above each signal."""
+    time = np.arange(PLAN.samples)
+    knots = rng.normal(0, np.radians(0.5), (9, PLAN.samples // 64 + 1))
+    phases = np.array([np.interp(time, 64 * np.arange(len(row)), row) for row in knots])[:, None]
+    return samples * np.exp(1j * phases) * (1 + 0.004 * np.exp(2j * np.pi * 0.066 * time))
+
+
+@pytest.mark.parametrize("unplugged", range(4))
+def test_phase_noise_and_spurs_of_the_others_are_not_an_unplugged_user(channel, rng, unplugged):
+    is_plugged = np.arange(4) != unplugged
+    samples = captures(PLAN, 60 * channel * is_plugged, 150 * is_plugged + 0j, OFFSETS_HZ, rng)
+    assert estimate(PLAN, with_phase_noise(samples, rng)).channel.any(0).tolist() == is_plugged.tolist()
+
+
+def test_a_sloping_floor_is_not_a_user_and_sets_each_users_error(channel, rng):
+    is_plugged = np.array([0, 1, 1, 1])
+    samples = captures(PLAN, channel * is_plugged, 30 * is_plugged + 0j, OFFSETS_HZ, rng, noise=0)
+    shape = 10 ** (1.2 - 4 * np.abs(np.fft.fftfreq(PLAN.samples)))
+    noise = rng.normal(0, np.sqrt(0.5), (*samples.shape, 2)) @ [1, 1j]
+    found = estimate(PLAN, samples + np.fft.ifft(np.fft.fft(noise) * np.sqrt(shape)))
+    assert found.channel.any(0).tolist() == [False, True, True, True]
+    expected = 10 ** (1.2 - 4 * PLAN.tones_hz / PLAN.sample_rate_hz) / PLAN.samples
+    assert found.error_variance.mean(0)[1:] == pytest.approx(expected[1:], rel=0.15)

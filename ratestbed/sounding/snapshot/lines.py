@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ratestbed.model.arrays import Bools, Complexes, Floats
-from ratestbed.sounding.background import Carrier, carrier_power
-from ratestbed.sounding.plan import PILOT_SAMPLES, PilotPlan
+from ratestbed.sounding.background import LINE_SEGMENT, Carrier, carrier_power
+from ratestbed.sounding.plan import PilotPlan
 from ratestbed.sounding.samples import power
 from ratestbed.sounding.slots import CLOCK_TOLERANCE
 
 _PADDING = 2
 _OVER_A_CARRIER = 10.0
-_CARRIER_SKIRT_BINS = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,20 @@ class Line:
     band: int
     """The user in whose band it lies."""
     power: float
+    """In counts²."""
     snr: float
     """Its power over the mean floor of that band."""
+
+
+def _carrier_tolerance_hz(plan: PilotPlan) -> float:
+    return plan.sample_rate_hz / LINE_SEGMENT
+
+
+def is_foreign(line: Line, frequency: float, plan: PilotPlan, carriers: tuple[Carrier, ...]) -> bool:
+    """Return whether the tone at `frequency`, to whose comb the line belongs, is a known foreign carrier."""
+    frequencies_hz = np.array([frequency * plan.sample_rate_hz])
+    foreign_power = carrier_power(carriers, frequencies_hz, _carrier_tolerance_hz(plan))[0]
+    return bool(line.power < _OVER_A_CARRIER * foreign_power)
 
 
 class LineSpectrum:
@@ -45,18 +56,19 @@ class LineSpectrum:
         """Return the mean of the noise among some bins, from their median."""
         return float(np.median(powers[:: 2 * _PADDING])) / math.log(2) + 1e-9
 
-    def strongest_line(self, plan: PilotPlan, users: Bools, carriers: tuple[Carrier, ...]) -> Line:
+    def strongest_line(self, plan: PilotPlan, users: Bools, carriers: tuple[Carrier, ...] = ()) -> Line:
         """Find the strongest line in the bands of these users that is not a foreign carrier."""
         bin_hz = plan.sample_rate_hz / self._size
         reach = int(plan.search_hz / bin_hz)
         centres = np.round(plan.tones_hz[users] / bin_hz).astype(np.int64)
         bins = centres[:, None] + np.arange(-reach, reach + 1)
         powers = self._powers[bins]
-        skirt_hz = _CARRIER_SKIRT_BINS * plan.sample_rate_hz / PILOT_SAMPLES
         ours = powers
-        if carriers:
-            foreign = carrier_power(carriers, bins * bin_hz, skirt_hz) * self._length**2
-            ours = np.where(powers > _OVER_A_CARRIER * foreign, powers, 0)
+        for carrier in carriers:
+            # A tone's skirt falls with the square of the distance, counted in bins of the unpadded capture.
+            distances_hz = np.abs(bins * bin_hz - carrier.frequency_hz) - _carrier_tolerance_hz(plan)
+            skirt = carrier.power * (self._length / np.maximum(distances_hz / bin_hz / _PADDING, 1)) ** 2
+            ours = np.where(powers > _OVER_A_CARRIER * skirt, ours, 0)
         band, place = np.unravel_index(ours.argmax(), ours.shape)
         peak = bins[band, place]
         left, top, right = np.sqrt(self._powers[peak - 1 : peak + 2].astype(np.float64))
@@ -65,7 +77,7 @@ class LineSpectrum:
         return Line(
             frequency=float(peak + between_bins) / self._size,
             band=int(np.flatnonzero(users)[band]),
-            power=float(ours[band, place]),
+            power=float(ours[band, place]) / self._length**2,
             snr=float(ours[band, place]) / self._floor(powers[band]),
         )
 

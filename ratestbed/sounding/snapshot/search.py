@@ -6,7 +6,7 @@ from ratestbed.model.arrays import Bools, Ints
 from ratestbed.sounding.background import Carrier
 from ratestbed.sounding.plan import PilotPlan
 from ratestbed.sounding.snapshot.fit import SlotFit, Slots
-from ratestbed.sounding.snapshot.lines import Line, LineSpectrum
+from ratestbed.sounding.snapshot.lines import Line, LineSpectrum, is_foreign
 
 NOBODY = -1
 """The owner of a tone that is no user's pilot."""
@@ -33,16 +33,16 @@ class PilotSearch:
         """Start from the locked pilot's line and frequency. Return the fit of all tones, and their owners."""
         still_in_spectrum: list[Line] = []
         while True:
-            self._add(frequency, line.band)
+            self._add(frequency, line)
             still_in_spectrum.append(line)
             fit = self._slots.fit(np.array(self._frequencies))
             if not self._is_missing.any():
                 return fit, np.array(self._owners)
-            line = spectrum.strongest_line(self._plan, self._is_missing, self._carriers)
+            line = spectrum.strongest_line(self._plan, self._is_missing)
             if any(self._may_be_in_comb(line, stronger) for stronger in still_in_spectrum):
                 spectrum = LineSpectrum(self._slots.residual_capture(fit))
                 still_in_spectrum = []
-                line = spectrum.strongest_line(self._plan, self._is_missing, self._carriers)
+                line = spectrum.strongest_line(self._plan, self._is_missing)
             frequency = self._slots.pilot_frequency(fit, line.frequency)
 
     def _may_be_in_comb(self, line: Line, stronger: Line) -> bool:
@@ -50,13 +50,20 @@ class PilotSearch:
         slot_rates = abs(line.frequency - stronger.frequency) * self._slots.clock.slot_samples
         return line.power * slot_rates**2 < stronger.power or slot_rates < 2
 
-    def _add(self, frequency: float, band: int) -> None:
-        """Give a tone to the nearest user. If it is not that user's, stop looking in the band of its line."""
-        distances_hz = np.abs(self._plan.tones_hz - frequency * self._plan.sample_rate_hz)
-        user = int(distances_hz.argmin())
-        is_pilot = self._is_missing[user] and distances_hz[user] <= self._plan.search_hz
-        self._is_missing[user if is_pilot else band] = False
+    def _add(self, frequency: float, line: Line) -> None:
+        """Take a tone into the fit, as the pilot of the nearest user or as nobody's."""
         separations = np.abs(np.array(self._frequencies) - frequency) * self._slots.width
-        if (separations > _LEAST_SEPARATION).all():
-            self._frequencies.append(frequency)
-            self._owners.append(user if is_pilot else NOBODY)
+        if (separations < _LEAST_SEPARATION).any():
+            self._is_missing[line.band] = False
+            return
+        distances_hz = np.abs(self._plan.tones_hz - frequency * self._plan.sample_rate_hz)
+        owner = int(distances_hz.argmin())
+        if is_foreign(line, frequency, self._plan, self._carriers):
+            owner = NOBODY  # the band's own pilot may still be there, so the search goes on
+        elif self._is_missing[owner] and distances_hz[owner] <= self._plan.search_hz:
+            self._is_missing[owner] = False
+        else:
+            owner = NOBODY
+            self._is_missing[line.band] = False
+        self._frequencies.append(frequency)
+        self._owners.append(owner)
