@@ -1,10 +1,10 @@
-"""The twin's world on loopback and in real time, with a bench file that leads to it."""
+"""Serves the twin's world on loopback and in real time, with a bench file that leads to it."""
 
 import contextlib
 import os
 import threading
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,24 +16,29 @@ from ratestbed.clock import RealClock
 from ratestbed.errors import InputError
 from ratestbed.files.text import read_text
 from ratestbed.files.tomlfile import MAX_TOML_BYTES
+from ratestbed.model.table import Table
 from ratestbed.twin.controllers.serve import serve_controllers
 from ratestbed.twin.observer import Observer
 from ratestbed.twin.radio.iiod import talk_iiod
-from ratestbed.twin.radio.server import HOST, listening, talk_scpi
+from ratestbed.twin.radio.instruments.lan import protocol_of, serve_instrument
+from ratestbed.twin.radio.server import HOST, Lock, listening
 from ratestbed.twin.room import load_room
 from ratestbed.twin.world import World
 
 
-def _signed(text: str) -> str:
+def _with_checksum(text: str) -> str:
     return f"# Written by `ratestbed twin serve` (checksum {zlib.crc32(text.encode()):08x}).\n{text}"
 
 
 def remove_earlier_bench(path: Path) -> None:
-    """Only one that this command wrote and nobody has edited. Its addresses lead nowhere now."""
+    """Remove a bench file that this command wrote, whose addresses lead nowhere now.
+
+    Raises InputError for any other file, and for one that was edited.
+    """
     if not os.path.lexists(path):
         return
     text = read_text(path, MAX_TOML_BYTES)
-    if text != _signed(text.partition("\n")[2]):
+    if text != _with_checksum(text.partition("\n")[2]):
         raise InputError(f"{path}: it exists already, and is never overwritten. Choose another --write-bench")
     try:
         path.unlink()
@@ -42,6 +47,7 @@ def remove_earlier_bench(path: Path) -> None:
 
 
 def _table_of(tables: dict[str, Any], device: str) -> dict[str, Any]:
+    """Return the table of a device such as "instruments.vna" or "transmitters[1]", adding it if need be."""
     name, _, index = device.removesuffix("]").partition("[")
     table: Any = tables
     for key in name.split("."):
@@ -50,52 +56,72 @@ def _table_of(tables: dict[str, Any], device: str) -> dict[str, Any]:
     return found
 
 
-def _bench_tables(
-    world: World, serial_ports: Sequence[str], addresses: Mapping[str, dict[str, str]]
-) -> dict[str, Any]:
+def _as_written(table: Table) -> dict[str, Any]:
+    """Return the keys that the user gave, without the defaults."""
+    return table.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+
+def _bench_tables(world: World, serial_ports: Sequence[str]) -> dict[str, Any]:
+    """Return the tables of the served bench file, with a table for each device and the mounts' ports."""
     bench = world.bench
-    written: dict[str, Any] = {"mode": "json", "exclude_unset": True, "exclude_none": True}
-    given = bench.model_dump(exclude={"twin"}, **written)
+    given = _as_written(bench)
+    given.pop("twin", None)
     about = {**given.pop("bench", {}), "simulated": True}
     if bench.bench.calibration:
         about["calibration"] = str(bench.beside(bench.bench.calibration).absolute())
     tables: dict[str, Any] = {"format_version": bench.format_version, "bench": about}
-    tables |= {name: given.pop(name) for name in ("array", "link", "users")} | given
-    # Calibration needs them, and the closed loop does not look.
-    for user, position_m in zip(
-        tables["users"], world.tape_measured().user_positions_m.tolist(), strict=True
-    ):
+    tables |= {name: given.pop(name) for name in ("array", "link", "users")}
+    tables |= given
+    # Calibration needs the users' positions, and the closed loop does not look at them.
+    positions_m = world.tape_measured().user_positions_m.tolist()
+    for user, position_m in zip(tables["users"], positions_m, strict=True):
         user.setdefault("position_m", position_m)
     controllers = bench.mounts.sized_for(bench.element_count).controllers
     tables.setdefault("mounts", {})["controllers"] = [
-        {**controller.model_dump(**written), "port": port}
+        {**_as_written(controller), "port": port}
         for controller, port in zip(controllers, serial_ports, strict=True)
     ]
-    tables.setdefault("receiver", {})
-    tables["transmitters"] = [each.model_dump(**written) for each in bench.user_transmitters(bench)]
-    for device, address in addresses.items():
-        _table_of(tables, device).update(address)
+    tables["transmitters"] = [_as_written(transmitter) for transmitter in bench.user_transmitters(bench)]
     return tables
+
+
+def _serve_radios(world: World, lock: Lock, servers: contextlib.ExitStack, tables: dict[str, Any]) -> None:
+    """Start a server for each Pluto, and put its URI into its table."""
+    ports = {
+        radio: servers.enter_context(listening(partial(talk_iiod, radio, world.clock, lock)))
+        for radio in dict.fromkeys(world.air.radios.values())  # the receiver may be a transmitter too
+    }
+    for name, radio in world.air.radios.items():
+        _table_of(tables, name)["uri"] = f"ip:{HOST}:{ports[radio]}"
+
+
+def _serve_instruments(
+    world: World, lock: Lock, servers: contextlib.ExitStack, tables: dict[str, Any]
+) -> None:
+    """Serve each instrument over the protocol of its own address, and put the new address into its table."""
+    for name, instrument in world.air.instruments.items():
+        table = _table_of(tables, name)
+        protocol = protocol_of(table.get("resource"))
+        table["resource"] = servers.enter_context(serve_instrument(instrument, lock, protocol))
 
 
 @contextlib.contextmanager
 def serve(bench: BenchFile, seed: int, firmware: bool = False) -> Iterator[str]:
-    """Yields the text of the bench file, once every server listens."""
-    world, lock = World(bench, load_room(bench), seed, RealClock()), threading.RLock()
+    """Serve a simulated world for this bench, and yield the text of its bench file once all servers listen.
+
+    With `firmware`, the compiled mount firmware runs in place of its stand-in.
+    """
+    world = World(bench, load_room(bench), seed, RealClock())
+    lock = threading.RLock()
     with contextlib.ExitStack() as servers:
         serial_ports = servers.enter_context(
             serve_controllers(bench.mounts, world.servos, world.clock, lock, firmware)
         )
-        ports = {
-            radio: servers.enter_context(listening(partial(talk_iiod, radio, world.clock, lock)))
-            for radio in dict.fromkeys(world.air.radios.values())  # the receiver may be a transmitter too
-        }
-        addresses = {name: {"uri": f"ip:{HOST}:{ports[radio]}"} for name, radio in world.air.radios.items()}
-        for name, instrument in world.air.instruments.items():
-            port = servers.enter_context(listening(partial(talk_scpi, instrument, lock)))
-            addresses[name] = {"resource": f"TCPIP0::{HOST}::{port}::SOCKET"}
+        tables = _bench_tables(world, serial_ports)
+        _serve_radios(world, lock, servers, tables)
+        _serve_instruments(world, lock, servers, tables)
         observer_port = servers.enter_context(listening(Observer(world, lock).talk))
-        yield _signed(
+        yield _with_checksum(
             f"# It holds while that server runs, with seed {seed}.\n# observer: {HOST}:{observer_port}\n"
-            + tomli_w.dumps(_bench_tables(world, serial_ports, addresses))
+            + tomli_w.dumps(tables)
         )

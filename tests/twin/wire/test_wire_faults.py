@@ -134,7 +134,7 @@ def instrument_at(server, timeout_s=5):
 
 def test_a_refused_connection_names_the_key(libiio, own_socket):
     with pytest.raises(DeviceError, match=r"refused the connection.*switch\.resource"):
-        instrument_at(own_socket).link.connect()
+        instrument_at(own_socket).connection.connect()
     endpoint = Endpoint("receiver.uri", f"ip:127.0.0.1:{own_socket.getsockname()[1]}", 5)
     with pytest.raises(DeviceError, match=r"refused the connection.*receiver\.uri"):
         Connection(endpoint, open_radio).connect()
@@ -156,15 +156,15 @@ def answering(server, pieces):
 def test_a_reply_in_pieces_with_crlf_and_other_bytes_than_ascii(own_socket):
     answering(own_socket, [b"R\xf6hde,", b"x" * 600, b"\r\n"])
     instrument = instrument_at(own_socket)
-    with contextlib.closing(instrument.link) as link:
+    with contextlib.closing(instrument.connection) as link:
         link.connect()
-    assert instrument.link.identity == "R\ufffdhde," + "x" * 600
+    assert instrument.connection.identity == "R\ufffdhde," + "x" * 600
 
 
 def test_a_reply_that_never_ends_times_out(own_socket):
     answering(own_socket, iter(lambda: b"1" * 20, None))
     with pytest.raises(DeviceError, match="did not answer in time"):
-        instrument_at(own_socket, timeout_s=0.2).link.connect()
+        instrument_at(own_socket, timeout_s=0.2).connection.connect()
 
 
 @pytest.mark.parametrize("opener", [open_radio, open_visa])
