@@ -12,7 +12,7 @@ from ratestbed.errors import DeviceError, InputError
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where a device is. `key` is the address's place in the bench file, such as "receiver.uri"."""
+    """The address of a device. `key` is that address's place in the bench file, such as "receiver.uri"."""
 
     key: str
     address: str | None
@@ -20,9 +20,11 @@ class Endpoint:
 
     @property
     def device(self) -> str:
+        """The device's table in the bench file, such as "receiver"."""
         return self.key.rpartition(".")[0]
 
     def required_address(self) -> str:
+        """Return the address, or raise InputError if the bench file gives none."""
         if not self.address:
             raise InputError(f"{self.key} is missing from the bench file. Add it, or add [twin] to simulate")
         return self.address
@@ -32,6 +34,8 @@ class Endpoint:
 
 
 class Closable(Protocol):
+    """All that a connection needs of its port."""
+
     def close(self) -> None: ...
 
 
@@ -49,12 +53,16 @@ _CAUSES = {
 
 
 def _explain(endpoint: Endpoint, error: OSError) -> DeviceError:
+    """Turn a port's error into a message that names the device, the cause and the cure."""
     problem, cure = _CAUSES.get(error.errno or 0, ("is silent, or the link broke", _NOT_THERE))
     return DeviceError(f"{endpoint} {problem} ({error.strerror or error}). {cure.format(key=endpoint.key)}")
 
 
 class Connection(Generic[Port]):
-    """Ports raise OSError, and users of a link see DeviceError. Several drivers may share one."""
+    """Opens a device's port when it is first needed, and again after each fault.
+
+    A port raises OSError, and the users of a connection see DeviceError. Several drivers may share one.
+    """
 
     def __init__(self, endpoint: Endpoint, open_port: Callable[[Endpoint], Port]) -> None:
         self.endpoint = endpoint
@@ -65,12 +73,18 @@ class Connection(Generic[Port]):
         self._set_ups: list[Callable[[Port], None]] = []
         self._set_ups_done = 0
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether the port is open and the device is set up, so that `ready` will not wait."""
+        return self._port is not None and self._set_ups_done == len(self._set_ups)
+
     def on_connect(self, set_up: Callable[[Port], None]) -> None:
+        """Add a step that is run on each newly opened port, after the steps added before it."""
         self._set_ups.append(set_up)
 
     @contextlib.contextmanager
     def bare(self) -> Iterator[Port]:
-        """The port, whether or not the device was set up."""
+        """Yield the open port, whether or not the device was set up."""
         try:
             if self._port is None:
                 self._port = self._open_port(self.endpoint)
@@ -90,7 +104,7 @@ class Connection(Generic[Port]):
 
     @contextlib.contextmanager
     def ready(self) -> Iterator[Port]:
-        """The port of a device that is set up."""
+        """Yield the open port of a device that is set up."""
         with self.bare() as port:
             for set_up in self._set_ups[self._set_ups_done :]:
                 set_up(port)
@@ -98,11 +112,15 @@ class Connection(Generic[Port]):
             yield port
 
     def connect(self) -> None:
+        """Open the port and set the device up, unless that is done."""
         with self.ready():
             pass
 
     def insist(self, action: Callable[[Port], None]) -> None:
-        """For making a device safe: a connection that has gone stale gets a second try on a new one."""
+        """Run an action that makes the device safe, without setting the device up.
+
+        If it fails on a port that was already open, it gets a second try.
+        """
         if self._port is not None:
             with contextlib.suppress(DeviceError), self.bare() as port:
                 action(port)
@@ -111,7 +129,10 @@ class Connection(Generic[Port]):
             action(port)
 
     def close(self) -> None:
-        port, self._port, self._set_ups_done = self._port, None, 0
+        """Close the port. The next use opens it and sets the device up again."""
+        port = self._port
+        self._port = None
+        self._set_ups_done = 0
         if port is not None:
             with contextlib.suppress(OSError):
                 port.close()

@@ -1,23 +1,28 @@
-"""The drivers that a bench file asks for, each on its link. Nothing is opened here."""
+"""The drivers that a bench file asks for, each on its connection. Nothing is opened here."""
 
+import contextlib
 from typing import Any, Protocol
 
 from ratestbed.bench.radio.settings import RadioSettings
 from ratestbed.clock import Clock
 from ratestbed.drivers.connection import Connection, Endpoint
+from ratestbed.drivers.mounts.switch import SteppedSwitch
 from ratestbed.drivers.pluto.port import RadioConnection, RadioPort
 from ratestbed.drivers.pluto.receiver import PlutoReceiver
 from ratestbed.drivers.pluto.transmitter import PlutoTransmitter
 from ratestbed.drivers.settings import TransmitterSettings, VisaSettings
-from ratestbed.drivers.switch import GpoSwitch, NoSwitch, ScpiSwitch, Switch
+from ratestbed.drivers.switch import GpoSwitch, MiniCircuitsSwitch, NoSwitch, ScpiSwitch, Switch
 from ratestbed.drivers.transmitter import Transmitter
 from ratestbed.drivers.visa.instruments import Generator, LevelMeter, NetworkAnalyser, Supply
 from ratestbed.drivers.visa.port import VisaPort
 from ratestbed.drivers.visa.scpi import VisaConnection
+from ratestbed.errors import InputError, RatestbedError
 from ratestbed.model.scenario import Scenario
 
 
 class RadioTransports(Protocol):
+    """Opens the ports of radios and instruments, whether real or simulated."""
+
     @property
     def clock(self) -> Clock: ...
 
@@ -27,93 +32,151 @@ class RadioTransports(Protocol):
 
 
 class Devices:
-    """`links` has those in use, by their place in the bench file, in the order to open them."""
+    """The drivers of a bench's radios and instruments.
+
+    `connections` and `transmitters` are keyed by table in the bench file, such as "transmitters[0]".
+    The connections are in the order in which to open them.
+    """
 
     def __init__(self, settings: RadioSettings, scenario: Scenario, transports: RadioTransports) -> None:
-        self.settings, self.scenario, self._transports = settings, scenario, transports
+        self.settings = settings
+        self.scenario = scenario
         self.clock = transports.clock
+        self.carrier_hz = scenario.link.frequency_hz
+        """The carrier that the devices are tuned to."""
         self.connections: dict[str, Connection[Any]] = {}
+        self.transmitters: dict[str, Transmitter] = {}
         self.receiver: PlutoReceiver | None = None
         self.vna: NetworkAnalyser | None = None
-        self.transmitters: dict[str, Transmitter] = {}
-        self._carrier_hz = scenario.link.frequency_hz
-        if settings.sounding.sounder == "vna" and (vna := settings.instruments.vna):
-            link = self._needed(self._visa_connection("instruments.vna", vna))
-            self.vna = NetworkAnalyser(link, vna, self._carrier_hz, scenario.link.max_power_dbm)
-            self.transmitters["instruments.vna"] = self.vna
-        else:
-            plan = settings.pilot_plan(scenario)
-            self.receiver = PlutoReceiver(
-                self._receiver_connection(),
-                settings.receiver,
-                self._carrier_hz,
-                plan.sample_rate_hz,
-                plan.samples,
-            )
-        self._switch = self._build_switch()
-        for user, transmitter in enumerate(settings.user_transmitters(scenario)):
-            self.transmitters[f"transmitters[{user}]"] = self._build_transmitter(user, transmitter)
         self.supply: Supply | None = None
-        if supply := settings.instruments.supply:
-            self.supply = Supply(self._needed(self._visa_connection("instruments.supply", supply)), supply)
+        self.stepper: SteppedSwitch | None = None
+        """The switch of kind "firmware". It belongs to a mount controller, so its owner puts it here."""
+        self._transports = transports
+        self._tuned_devices: list[PlutoReceiver | PlutoTransmitter | Generator] = []
+        self._ports = settings.switch.ports_in_use(scenario.element_count)
+        self._add_sounder()
+        self._switch = self._build_switch()
+        for user, transmitter_settings in enumerate(settings.user_transmitters(scenario)):
+            transmitter = self._build_transmitter(user, transmitter_settings)
+            self.transmitters[f"transmitters[{user}]"] = transmitter
+            self._tuned_devices.append(transmitter)
+        supply = settings.instruments.supply
+        if supply:
+            self.supply = Supply(self._visa_connection("instruments.supply", supply), supply, self.clock)
 
-    def _needed(self, link: Connection[Any]) -> Connection[Any]:
-        return self.connections.setdefault(link.endpoint.device, link)
+    def _registered(self, connection: Connection[Any]) -> Connection[Any]:
+        """Return the device's connection, which is this one unless it has one already."""
+        return self.connections.setdefault(connection.endpoint.device, connection)
 
     def _visa_connection(self, device: str, settings: VisaSettings) -> VisaConnection:
         endpoint = Endpoint(f"{device}.resource", settings.resource, settings.timeout_s)
-        return Connection(endpoint, self._transports.open_visa)
+        return self._registered(Connection(endpoint, self._transports.open_visa))
+
+    def _radio_connection(self, device: str, uri: str | None, timeout_s: float) -> RadioConnection:
+        endpoint = Endpoint(f"{device}.uri", uri, timeout_s)
+        return self._registered(Connection(endpoint, self._transports.open_radio))
 
     def _receiver_connection(self) -> RadioConnection:
         receiver = self.settings.receiver
-        endpoint = Endpoint("receiver.uri", receiver.uri, receiver.timeout_s)
-        return self._needed(Connection(endpoint, self._transports.open_radio))
+        return self._radio_connection("receiver", receiver.uri, receiver.timeout_s)
+
+    def _add_sounder(self) -> None:
+        """Build the device that measures the channels: the VNA, or else the receiver."""
+        vna = self.settings.instruments.vna
+        if self.settings.sounding.sounder == "vna" and vna:
+            connection = self._visa_connection("instruments.vna", vna)
+            self.vna = NetworkAnalyser(connection, vna, self.carrier_hz, self.scenario.link.max_power_dbm)
+            self.transmitters["instruments.vna"] = self.vna
+            self._tuned_devices.append(self.vna)
+            return
+        plan = self.settings.pilot_plan(self.scenario)
+        self.receiver = PlutoReceiver(
+            self._receiver_connection(),
+            self.settings.receiver,
+            self.carrier_hz,
+            plan.sample_rate_hz,
+            plan.samples,
+        )
+        self._tuned_devices.append(self.receiver)
 
     def _build_switch(self) -> Switch:
         switch = self.settings.switch
-        ports = switch.ports_in_use(self.scenario.element_count)
-        if switch.uses_visa:
-            return ScpiSwitch(self._needed(self._visa_connection("switch", switch)), switch, ports)
-        return GpoSwitch(self._receiver_connection(), ports) if switch.kind == "gpo" else NoSwitch()
+        if switch.kind == "gpo":
+            return GpoSwitch(self._receiver_connection(), self._ports)
+        if switch.kind == "scpi":
+            return ScpiSwitch(self._visa_connection("switch", switch), switch, self._ports)
+        if switch.kind == "mini-circuits":
+            return MiniCircuitsSwitch(self._visa_connection("switch", switch), switch, self._ports)
+        return NoSwitch()
 
-    def _build_transmitter(self, user: int, settings: TransmitterSettings) -> Transmitter:
-        device, plan = f"transmitters[{user}]", self.settings.pilot_plan(self.scenario)
-        top_dbm = self.scenario.link.max_power_dbm
-        levels_dbm = (
-            settings.level_at_zero_dbm,
-            top_dbm if settings.ceiling_dbm is None else settings.ceiling_dbm,
-        )
+    def _build_transmitter(self, user: int, settings: TransmitterSettings) -> PlutoTransmitter | Generator:
+        """Build the driver that sends one user's pilot."""
+        device = f"transmitters[{user}]"
+        plan = self.settings.pilot_plan(self.scenario)
+        offset_dbm = settings.level_at_zero_dbm
+        ceiling_dbm = settings.ceiling_dbm
+        if ceiling_dbm is None:
+            ceiling_dbm = self.scenario.link.max_power_dbm
         if settings.kind == "generator":
-            link = self._needed(self._visa_connection(device, settings))
-            return Generator(link, settings, self._carrier_hz + plan.tones_hz[user], *levels_dbm)
+            tone_hz = plan.tones_hz[user]
+            visa = self._visa_connection(device, settings)
+            return Generator(visa, settings, self.carrier_hz + tone_hz, offset_dbm, ceiling_dbm, tone_hz)
         if settings.uri and settings.uri == self.settings.receiver.uri:
-            radio = self.connections[device] = self._receiver_connection()  # USB allows one connection
+            radio = self._receiver_connection()  # shared, since USB allows only one connection
+            self.connections[device] = radio
         else:
-            endpoint = Endpoint(f"{device}.uri", settings.uri, settings.timeout_s)
-            radio = self._needed(Connection(endpoint, self._transports.open_radio))
-        return PlutoTransmitter(radio, self._carrier_hz, plan.sample_rate_hz, plan.pilot(user), *levels_dbm)
+            radio = self._radio_connection(device, settings.uri, settings.timeout_s)
+        pilot = plan.pilot(user)
+        return PlutoTransmitter(radio, self.carrier_hz, plan.sample_rate_hz, pilot, offset_dbm, ceiling_dbm)
 
     def select(self, element: int) -> None:
-        self._switch.select(element)
+        """Put an element on the receiver, and wait for the switch to settle.
+
+        The number after the last element stands for `switch.terminated_port`.
+        """
+        if self.settings.switch.kind != "firmware":
+            self._switch.select(element)
+        elif self.stepper:
+            self.stepper.hold(self._ports[element])
+        else:
+            raise InputError('switch.kind = "firmware" needs a firmware controller in [mounts]. Add one')
         self.clock.sleep(self.settings.switch.settle_s)
 
+    def tune(self, carrier_hz: float) -> None:
+        """Move the receiver or VNA and all transmitters to a carrier. If one fails, the others go back."""
+        for count, device in enumerate(self._tuned_devices):
+            try:
+                device.tune(carrier_hz)
+            except RatestbedError:
+                for tuned in self._tuned_devices[:count]:
+                    with contextlib.suppress(RatestbedError):
+                        tuned.tune(self.carrier_hz)
+                raise
+        self.carrier_hz = carrier_hz
+
     def level_reference(self) -> Generator | None:
-        """In the first user's place in the band. Its power is that at the end of its cable."""
+        """Build the level reference, if there is one. It takes the first user's place in the band.
+
+        Its power is that at the far end of its cable.
+        """
         settings = self.settings.instruments.level_reference
         if settings is None or self.receiver is None:
             return None
-        link = self._needed(self._visa_connection("instruments.level_reference", settings))
-        frequency_hz = self._carrier_hz + self.settings.pilot_plan(self.scenario).tones_hz[0]
         return Generator(
-            link, settings, frequency_hz, -settings.loss_db, settings.level_dbm - settings.loss_db
+            self._visa_connection("instruments.level_reference", settings),
+            settings,
+            self.carrier_hz + self.settings.pilot_plan(self.scenario).tones_hz[0],
+            offset_dbm=-settings.loss_db,
+            ceiling_dbm=settings.level_dbm - settings.loss_db,
         )
 
     def meter(self) -> LevelMeter | None:
+        """Build the level meter, if there is one."""
         settings = self.settings.instruments.meter
         if settings is None:
             return None
-        return LevelMeter(self._needed(self._visa_connection("instruments.meter", settings)), settings)
+        return LevelMeter(self._visa_connection("instruments.meter", settings), settings)
 
     def close_connections(self) -> None:
-        for link in self.connections.values():
-            link.close()
+        for connection in self.connections.values():
+            connection.close()
