@@ -1,0 +1,101 @@
+"""The MMSE-SIC receiver. It is given a capture and each user's mode, and never a payload or a channel."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratestbed.model.arrays import Complexes
+from ratestbed.model.units import to_db
+from ratestbed.modem.demodulator import Demodulator
+from ratestbed.modem.frames import IS_TRAINING, Framer
+from ratestbed.modem.modes import Mode
+from ratestbed.modem.streams import split_capture
+from ratestbed.modem.timing import LinkTiming
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """What one receiver made of one user's frames."""
+
+    packets: Sequence[bytes]
+    """One for each frame, in the order of arrival. A failed frame gives the decoder's best guess."""
+    is_ok: Sequence[bool]
+    """Which packets passed their CRC."""
+    sinr_db: float
+    """From the error vector, between bursts."""
+    burst_share: float
+    """The share of the symbols that bursts of interference hit."""
+    offset_hz: float
+    """The carrier offset that was left."""
+    constellation: Complexes
+    """The equalised data symbols between bursts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """One capture, decoded twice. Both mappings are keyed by user."""
+
+    with_sic: Mapping[int, Reception]
+    without_sic: Mapping[int, Reception]
+
+
+def _reception(demodulator: Demodulator) -> Reception:
+    return Reception(
+        packets=tuple(demodulator.packets),
+        is_ok=tuple(demodulator.is_ok.tolist()),
+        sinr_db=float(-to_db(demodulator.error_power())),
+        burst_share=float(1 - demodulator.is_clean.mean()),
+        offset_hz=float(demodulator.offset_hz),
+        constellation=demodulator.symbols[demodulator.is_clean & ~IS_TRAINING],
+    )
+
+
+def decode_capture(
+    capture: Complexes, timing: LinkTiming, modes: Mapping[int, Mode], decoding_order: Sequence[int]
+) -> Decoded:
+    """Decode the users of `decoding_order` from one capture, by MMSE-SIC and by MMSE alone.
+
+    With SIC, each user in turn is decoded, checked, encoded again and subtracted. A frame that fails its CRC
+    stays in the capture as interference. The receiver without SIC is handed the other's frame timing and
+    carrier offset, so that the comparison does not turn on synchronisation.
+    """
+    streams = split_capture(capture, timing)
+    with_sic = {}
+    without_sic = {}
+    remainder = streams.samples
+    cancelled: dict[Demodulator, Complexes] = {}
+    for user in decoding_order:
+        demodulator = Demodulator(streams, Framer(user, modes[user]), timing.frames, remainder)
+        plain = copy.deepcopy(demodulator, memo={id(streams): streams})
+        demodulator.receive(remainder)
+        if demodulator.is_ok.any():
+            cancelled[demodulator] = np.zeros_like(remainder)
+            remainder = _cancel(remainder, cancelled)
+            # The earlier users are now cancelled more exactly, which may save further frames.
+            own_part = remainder + cancelled[demodulator]
+            demodulator.decode(own_part)
+            cancelled[demodulator] = demodulator.rebuild(own_part)
+            remainder = own_part - cancelled[demodulator]
+        with_sic[user] = _reception(demodulator)
+        if user == decoding_order[0]:
+            without_sic[user] = with_sic[user]
+        else:
+            plain.receive(streams.samples)
+            without_sic[user] = _reception(plain)
+    return Decoded(with_sic, without_sic)
+
+
+def _cancel(remainder: Complexes, cancelled: dict[Demodulator, Complexes]) -> Complexes:
+    """Subtract the newest user, and update what `cancelled` holds for each earlier one.
+
+    The earlier users' channels were estimated while the newest one still interfered. Without it they
+    come out more exactly, and less of those users is left over.
+    """
+    for demodulator in reversed(cancelled):
+        own_part = remainder + cancelled[demodulator]
+        demodulator.train(own_part)
+        cancelled[demodulator] = demodulator.rebuild(own_part)
+        remainder = own_part - cancelled[demodulator]
+    return remainder
