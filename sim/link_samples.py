@@ -1,12 +1,19 @@
-"""Captures of the link that are made apart from the twin, with every trouble of a real bench planted in them."""
+"""Captures of the link that are made apart from the twin, with the troubles of a real bench in them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
 
-from ratestbed.modem.frames import Framer, make_packet
+from ratestbed.modem.demodulator import Demodulator
+from ratestbed.modem.frames import IS_TRAINING, Framer, make_packet, passes_crc
+from ratestbed.modem.modes import Mode
+from ratestbed.modem.prediction import choose_modes
 from ratestbed.modem.pulses import cyclic_waveform
+from ratestbed.modem.qam import demodulate
+from ratestbed.modem.receiver import decode_capture
+from ratestbed.modem.streams import split_capture
+from ratestbed.modem.timing import MIN_SAMPLE_RATE_HZ, LinkTiming, plan_timing
 
 CARRIER_HZ = 2.4e9
 NOISE_COUNTS = 16.0
@@ -35,6 +42,20 @@ class Troubles:
 
 
 NO_TROUBLES = Troubles(0, 0, 0, 0, 0, 300, 0, False, 0, 0, 0, 0, 0, 0, 0, False)
+
+
+@dataclass(frozen=True)
+class Sent:
+    """A capture, and what went into it."""
+
+    capture: np.ndarray
+    timing: LinkTiming
+    modes: dict[int, Mode]
+    order: list[int]
+    packets: dict[int, list[bytes]]
+
+    def decode(self):
+        return decode_capture(self.capture, self.timing, self.modes, self.order)
 
 
 def random_channel(rng, element_count, user_count, snr_db):
@@ -82,7 +103,7 @@ def _arriving_signal(rng, frames, timing, troubles):
 
 
 def _switch_positions(rng, timing, troubles):
-    """For each sample: the port that is on, the port before it, and the share that the earlier one still has."""
+    """For each sample: the port that is on, the port before it, and the share that this one still has."""
     count = timing.capture_samples
     slot_s = timing.slot_s * (1 + rng.uniform(-1, 1) * troubles.resonator_error)
     slots = np.arange(int(count / timing.sample_rate_hz / slot_s) + 3 * timing.slot_count)
@@ -107,14 +128,13 @@ def _switch_positions(rng, timing, troubles):
 
 
 def make_capture(rng, timing, channel, frames_by_user, troubles):
-    """Return a capture in counts. |channel|² is the SNR of one symbol if the element had the receiver to itself."""
+    """Return a capture in counts. |channel|² is the SNR of one symbol without any switching."""
     count = timing.capture_samples
     element_count = timing.element_count
     leaks = 10 ** (-troubles.isolation_db / 20) * np.exp(
         2j * np.pi * rng.random((element_count + 1, element_count))
     )
     np.fill_diagonal(leaks, 1)
-    noise_counts = NOISE_COUNTS
     at_ports = leaks @ channel / np.sqrt(timing.samples_per_symbol)
     peak = np.abs(at_ports).sum(1).max()
     noise_counts = min(NOISE_COUNTS, 500 / max(peak, 1e-9))  # the receiver's gain leaves 12 dB of headroom
@@ -143,3 +163,47 @@ def make_capture(rng, timing, channel, frames_by_user, troubles):
     if troubles.is_quantised:
         capture = np.clip(np.rint(capture.view(float)), -2048, 2047).view(complex)
     return capture
+
+
+def add_noise(rng, symbols, snr_db):
+    return symbols + 10 ** (-snr_db / 20) * _complex_noise(rng, symbols.size).reshape(symbols.shape)
+
+
+def coded_errors(rng, mode, snr_db, frames):
+    """Send frames through white noise, perfectly synchronised. Returns the bit and frame error rates."""
+    framer = Framer(0, mode)
+    sent = random_packets(rng, 0, mode, frames)
+    symbols = add_noise(rng, framer.encode(sent), snr_db)
+    received = framer.decode(symbols, np.ones(symbols.shape))
+    wrong = np.frombuffer(b"".join(sent), np.uint8) ^ np.frombuffer(b"".join(received), np.uint8)
+    return np.unpackbits(wrong).mean(), np.mean([not passes_crc(packet) for packet in received])
+
+
+def uncoded_error_rate(rng, modulation, snr_db):
+    """Send one user through white noise and the whole receiver, and count the wrong bits before decoding."""
+    timing = plan_timing(MIN_SAMPLE_RATE_HZ, 1, is_switched=False)
+    framer = Framer(0, Mode(modulation, "1/2"))
+    frames = framer.encode(random_packets(rng, 0, framer.mode, timing.frames))
+    capture = make_capture(rng, timing, np.array([[10 ** (snr_db / 20)]]), {0: frames}, NO_TROUBLES)
+    streams = split_capture(capture, timing)
+    demodulator = Demodulator(streams, framer, timing.frames, streams.samples)
+    demodulator.receive(streams.samples)
+
+    def bits(symbols):
+        data = symbols[:, ~IS_TRAINING]
+        return demodulate(data, np.ones(data.shape), modulation) < 0
+
+    received = bits(demodulator.symbols)
+    return min(np.mean(np.roll(bits(frames), start, axis=0) != received) for start in range(timing.frames))
+
+
+def send_users(rng, channel, troubles, modes=None, sample_rate_hz=4_000_000):
+    """Send a `random_channel`'s users through a switch, to be decoded strongest first."""
+    element_count, user_count = channel.shape
+    timing = plan_timing(sample_rate_hz, element_count)
+    order = np.argsort(-np.linalg.norm(channel, axis=0)).tolist()
+    modes = dict(enumerate(modes or choose_modes(channel, order)))
+    packets = {user: random_packets(rng, user, modes[user], timing.frames) for user in range(user_count)}
+    frames = {user: Framer(user, modes[user]).encode(packets[user]) for user in range(user_count)}
+    capture = make_capture(rng, timing, channel * 10 ** (timing.switching_loss_db / 20), frames, troubles)
+    return Sent(capture, timing, modes, order, packets)

@@ -28,19 +28,19 @@ class Mode:
 
 
 THRESHOLDS_DB = {
-    Mode("qpsk", "1/8"): -2.8,
-    Mode("qpsk", "1/4"): 0.5,
-    Mode("qpsk", "1/2"): 3.8,
-    Mode("qpsk", "3/4"): 6.6,
-    Mode("16qam", "1/2"): 9.6,
-    Mode("16qam", "3/4"): 13.2,
-    Mode("64qam", "2/3"): 17.5,
-    Mode("64qam", "3/4"): 19.0,
-    Mode("256qam", "2/3"): 22.5,
-    Mode("256qam", "3/4"): 24.5,
-    Mode("256qam", "5/6"): 26.0,
+    Mode("qpsk", "1/8"): -3.3,
+    Mode("qpsk", "1/4"): 0.2,
+    Mode("qpsk", "1/2"): 3.4,
+    Mode("qpsk", "3/4"): 6.2,
+    Mode("16qam", "1/2"): 9.4,
+    Mode("16qam", "3/4"): 12.7,
+    Mode("64qam", "2/3"): 17.0,
+    Mode("64qam", "3/4"): 18.7,
+    Mode("256qam", "2/3"): 22.3,
+    Mode("256qam", "3/4"): 24.2,
+    Mode("256qam", "5/6"): 25.8,
 }
-"""The SINR at which 1 frame in 100 fails in white noise, from `python -m sim.benchmarks.link thresholds`."""
+"""The SINR at which 1 frame in 100 fails in white noise, from `python -m sim.benchmarks.modem thresholds`."""
 
 LOWEST_MODE = next(iter(THRESHOLDS_DB))
 

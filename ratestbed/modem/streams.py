@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ratestbed.errors import DeviceError
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.modem.pulses import OVERSAMPLING
 from ratestbed.modem.timing import CENTRE_HZ, LinkTiming
@@ -99,6 +100,10 @@ def _cycle_wander(harmonics: Complexes, timing: LinkTiming) -> Floats:
 
 def split_capture(capture: Complexes, timing: LinkTiming) -> Streams:
     """Turn a capture of `timing.capture_samples` samples into the streams that hold the users' signals."""
+    if np.all(capture == capture[0]):
+        raise DeviceError(
+            "every sample of the capture is the same. Restart the receiver, and run `ratestbed doctor`"
+        )
     spectrum = np.fft.fft(capture, norm="forward")
     cycle_rate_hz = timing.cycle_rate_hz
     harmonics = _extract(spectrum, timing, cycle_rate_hz)

@@ -1,0 +1,92 @@
+"""The modem against theory, on samples made apart from the twin.
+
+python -m sim.benchmarks.modem [uncoded] [coded] [thresholds] [ceiling]
+"""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import chain
+
+import numpy as np
+
+from ratestbed.modem.modes import THRESHOLDS_DB, Mode
+from ratestbed.modem.qam import BITS_PER_SYMBOL
+from sim.benchmarks.table import Row, report
+from sim.link_samples import (
+    NO_TROUBLES,
+    Troubles,
+    coded_errors,
+    random_channel,
+    send_users,
+    uncoded_error_rate,
+)
+from sim.link_theory import qam_bit_error_rate, union_bound
+
+_UNCODED_SNRS_DB = {"qpsk": (4, 8), "16qam": (10, 15), "64qam": (16, 21), "256qam": (22, 27)}
+_CODED_EB_N0_DB = {"1/2": (2.5, 3, 3.5), "2/3": (3, 3.5, 4), "3/4": (3.5, 4, 4.5), "5/6": (4, 4.5, 5)}
+_CAPTURES = 3
+_BATCH_FRAMES = 250
+
+
+def uncoded(rng: np.random.Generator) -> Iterator[Row]:
+    for modulation, snrs_db in _UNCODED_SNRS_DB.items():
+        for snr_db in snrs_db:
+            measured = np.mean([uncoded_error_rate(rng, modulation, snr_db) for _ in range(_CAPTURES)])
+            exact = qam_bit_error_rate(BITS_PER_SYMBOL[modulation], snr_db)
+            figure = f"{measured:.2e} (exact {exact:.2e})"
+            yield (
+                f"uncoded {modulation} at {snr_db} dB",
+                figure,
+                "within 20%",
+                abs(measured / exact - 1) < 0.2,
+            )
+
+
+def coded(rng: np.random.Generator) -> Iterator[Row]:
+    for code_rate, levels_db in _CODED_EB_N0_DB.items():
+        for eb_n0_db in levels_db:
+            snr_db = eb_n0_db + 10 * np.log10(2 * float(Fraction(code_rate)))
+            batches = [coded_errors(rng, Mode("qpsk", code_rate), snr_db, _BATCH_FRAMES) for _ in range(32)]
+            measured = np.mean(batches, axis=0)[0]
+            bound = union_bound(code_rate, snr_db)
+            figure = f"{measured:.1e} (bound {bound:.1e})"
+            name = f"qpsk-{code_rate} at Eb/N0 = {eb_n0_db} dB"
+            yield name, figure, "0.4 to 1.5 times", 0.4 < measured / bound < 1.5
+
+
+def thresholds(rng: np.random.Generator) -> Iterator[Row]:
+    for mode, threshold_db in THRESHOLDS_DB.items():
+        failed = np.mean([coded_errors(rng, mode, threshold_db, _BATCH_FRAMES)[1] for _ in range(6)])
+        yield (
+            f"frames lost, {mode} at {threshold_db} dB",
+            f"{failed:.1%}",
+            "0.3 to 2%",
+            0.003 <= failed <= 0.02,
+        )
+
+
+def ceiling(rng: np.random.Generator) -> Iterator[Row]:
+    """With almost no thermal noise, each trouble alone shows the highest SINR that it allows."""
+    usual = Troubles()
+    channel = random_channel(rng, 9, 4, snr_db=60)
+    cases = {
+        "no trouble": NO_TROUBLES,
+        "0.4° of phase noise": replace(NO_TROUBLES, phase_noise_deg=usual.phase_noise_deg),
+        "a phase that walks 10° in 1 s": replace(NO_TROUBLES, phase_walk_deg=usual.phase_walk_deg),
+        "±0.12 µs of switch jitter": replace(NO_TROUBLES, jitter_s=usual.jitter_s),
+        "every trouble": usual,
+    }
+    for name, troubles in cases.items():
+        sinrs_db = [each.sinr_db for each in send_users(rng, channel, troubles).decode().with_sic.values()]
+        yield f"SINR ceiling with {name}", f"{min(sinrs_db):.1f} to {max(sinrs_db):.1f} dB", "", True
+
+
+def main(names: list[str]) -> int:
+    parts = {part.__name__: part for part in (uncoded, coded, thresholds, ceiling)}
+    return report(chain.from_iterable(parts[name](np.random.default_rng(0)) for name in names or parts))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
