@@ -89,6 +89,7 @@ class CaptureFolder:
             self._number += 1
 
     def _describe(self, raw: RawCapture, conditions: Conditions) -> _Stored:
+        """Collect all that is needed to estimate this capture again."""
         return _Stored(
             format_version=FORMAT_VERSION,
             simulated=self._simulated,
@@ -189,6 +190,7 @@ def _read_samples(path: Path, meta: dict[str, Any], stored: _Stored) -> Complexe
 
 
 def _estimate(samples: Complexes, plan: PilotPlan, stored: _Stored) -> Estimate:
+    """Run the estimator of the sounder that took these samples."""
     sending = np.array(stored.powers_mw) > 0
     carriers = tuple(Carrier(*values) for values in stored.carriers)
     if stored.slot_samples is None:

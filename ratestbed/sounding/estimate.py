@@ -111,6 +111,7 @@ def without_load_row(estimate: Estimate, shared_leakage: float) -> Estimate:
 
 
 def _user_warnings(estimate: Estimate, conditions: Conditions) -> list[str]:
+    """Name the users who are not heard, and those whose phases are uncertain."""
     names = conditions.user_names
     is_missed = (conditions.powers_mw > 0) & ~estimate.heard
     warnings = [

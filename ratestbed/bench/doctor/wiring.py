@@ -109,6 +109,7 @@ class WiringCheck:
         self._report_terminator("")
 
     def _report_stuck_lines(self) -> bool:
+        """Report each stuck address line, and return whether there is one."""
         lines = stuck_lines(self._first, self._ports) if self._has_address_lines else []
         for line in lines:
             self._findings.add(
@@ -120,6 +121,7 @@ class WiringCheck:
         return bool(lines)
 
     def _report_swapped_lines(self, rows_seen: dict[int, int | None]) -> bool:
+        """Report two swapped address lines if they explain the rows, and return whether they do."""
         lines = swapped_lines(rows_seen, self._ports) if self._has_address_lines else None
         if lines is None:
             return False
@@ -134,6 +136,7 @@ class WiringCheck:
         return True
 
     def _report_terminator(self, other_cause: str) -> None:
+        """Report whether the terminated port hears no more than leakage."""
         switch = self._bench.switch
         if self._bench.sounding.sounder != "snapshot" and switch.terminated_port is None:
             return

@@ -99,6 +99,7 @@ class PortByPort(Capturer):
         return self._take_in_range(capture)
 
     def measure(self, sending: Bools, carriers: tuple[Carrier, ...]) -> Measurement:
+        """Take one pass, or more if the reference is faint, and retake the captures that a burst hit."""
         self._notes = []
         # Leakage adds as a complex number, so magnitudes alone cannot correct it.
         has_load = self._settings.switch.terminated_port is not None and self._receiver.chains == 2
@@ -145,6 +146,7 @@ class Snapshot(Capturer):
         return [*switch.element_ports(self._element_count), switch.load_port(self._element_count)]
 
     def measure(self, sending: Bools, carriers: tuple[Carrier, ...]) -> Measurement:
+        """Take a snapshot. One whose lock is in doubt is retaken, and in the end refused."""
         self._notes = []
         schedule = Schedule(self._element_count)
         ports = self._ports()

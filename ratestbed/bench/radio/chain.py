@@ -41,10 +41,10 @@ class RadioChain:
         elif devices.vna:
             self._sounder = VnaSounder(devices, devices.vna)
         self._health = ElementHealth(self._scenario.element_count)
-        self._carrier_hz = self._scenario.link.frequency_hz
         self._sent_mw = np.zeros(self._scenario.user_count)
         self._pending_mw: Floats | None = None
         self._heard = np.ones(self._scenario.user_count, dtype=bool)
+        self._was_opened = False
         self._is_closed = False
 
     @property
@@ -117,8 +117,10 @@ class RadioChain:
         self._check_silent_transmitters(sounding)
         if boresights is not None:
             sounding = self._without_dead_elements(sounding, boresights)
+        if self.devices.supply is None:
+            return sounding
         try:
-            return replace(sounding, details={**sounding.details, **self.read_supply()})
+            return replace(sounding, details={**sounding.details, **self.devices.supply.powers_if_due_w()})
         except DeviceError as error:  # no reason to lose the channel
             return replace(sounding, warnings=(*sounding.warnings, str(error)))
 
@@ -135,6 +137,7 @@ class RadioChain:
             self._send_pending()
 
     def _without_dead_elements(self, sounding: Sounding, boresights: Floats) -> Sounding:
+        """Zero the rows of the elements that are found dead, and warn of each."""
         self._health.observe(sounding, boresights)
         dead = self._health.dead
         ports = self.devices.settings.switch.element_ports(self._scenario.element_count)
@@ -176,17 +179,13 @@ class RadioChain:
             raise InputError('a sweep in one sounding needs sounding.sounder = "vna"')
         carrier_hz = float(band_hz[len(band_hz) // 2])
         self.devices.settings.check_carrier(self._scenario, carrier_hz)
+        is_returning = carrier_hz == link_hz and self.devices.carrier_hz != link_hz
         with self._scaled_powers(0.0):
-            try:
-                self.devices.tune(carrier_hz)
-            except InputError:  # one radio cannot go there, and the others must not stay there alone
-                self.devices.tune(self._carrier_hz)
-                raise
+            self.devices.tune(carrier_hz)
         if isinstance(self._sounder, VnaSounder):
             self._sounder.band_hz = band_hz if is_sweep else None
-        elif carrier_hz == link_hz != self._carrier_hz:
+        elif is_returning:
             self._sounder.noise.forget()
-        self._carrier_hz = carrier_hz
         self._health.forget_last()
 
     def read_supply(self) -> dict[str, float]:
@@ -209,8 +208,14 @@ class RadioChain:
     def reconnect(self) -> None:
         """Open every device anew, at the gain and the powers that it had."""
         self.devices.close_connections()
-        for connection in self.devices.connections.values():
-            connection.connect()
+        for name, connection in self.devices.connections.items():
+            try:
+                connection.connect()
+            except DeviceError:
+                # A supply is only read, so losing it must not end a run that has begun.
+                if name != "instruments.supply" or not self._was_opened:
+                    raise
+        self._was_opened = True
 
     def turn_off(self) -> None:
         """Turn every transmitter off. All are tried before any failure is raised."""

@@ -85,6 +85,7 @@ class PlutoSounder:
                     self.gain.lower()
 
     def _choose_gain(self, sending: Bools, to_full_power: Floats) -> None:
+        """Choose the gain from a trial measurement."""
         gain_db = self._receiver.gain_db
         # A foreign carrier can spoil the lock until the noise measurement has found it.
         with contextlib.suppress(LockError):
@@ -132,6 +133,7 @@ class PlutoSounder:
             )
 
     def _to_sounding(self, measurement: Measurement, powers_mw: Floats) -> Sounding:
+        """Scale a measurement to a sounding, and keep its samples if that was asked for."""
         is_measured = self._settings.noise == "measured"
         conditions = Conditions(
             powers_mw=powers_mw,

@@ -115,6 +115,7 @@ class RadioSettings(Table):
             self._check_transmitters(scenario)
 
     def _check_snapshot(self, scenario: Scenario) -> None:
+        """Check that the switch can be stepped, and that a capture holds enough of its cycles."""
         if self.switch.kind != "firmware":
             raise ValueError(
                 f'sounding.sounder = "snapshot" needs a switch that the Arduino steps, not switch.kind = '
@@ -141,6 +142,7 @@ class RadioSettings(Table):
             )
 
     def _check_vna(self, scenario: Scenario) -> None:
+        """Check that there is a VNA, and that it has one user to sound."""
         if self.instruments.vna is None:
             raise ValueError('sounding.sounder = "vna" needs an [instruments.vna] table. Add it')
         if scenario.user_count > 1 or self.transmitters:
@@ -150,6 +152,7 @@ class RadioSettings(Table):
             )
 
     def _check_band(self, scenario: Scenario) -> None:
+        """Check that a Pluto can tune to the link, and that a pass fits in memory."""
         if not PLUTO_RANGE_HZ[0] <= scenario.link.frequency_hz <= PLUTO_RANGE_HZ[1]:
             raise ValueError(
                 f"link.wavelength_m = {scenario.link.wavelength_m:g} is "
@@ -162,6 +165,7 @@ class RadioSettings(Table):
             )
 
     def _check_transmitters(self, scenario: Scenario) -> None:
+        """Check that each user has a transmitter of its own, which can reach the top power."""
         if self.transmitters and len(self.transmitters) != scenario.user_count:
             raise ValueError(
                 f"there are {scenario.user_count} [[users]] but {len(self.transmitters)} [[transmitters]]. "

@@ -41,6 +41,7 @@ class VnaSounder:
         return np.array(traces)
 
     def sound(self, powers_mw: Floats) -> Sounding:
+        """Measure S21 through every element, at the carrier or over the band."""
         scenario = self._devices.scenario
         is_on = bool(powers_mw[0] > 0)
         traces = self._read_elements(is_on)

@@ -130,6 +130,7 @@ def _by_user(
 
 
 def _nobody_heard(schedule: Schedule, plan: PilotPlan, noise: float) -> Estimate:
+    """Return the estimate of a capture that holds no pilot."""
     shape = (schedule.element_count + 1, plan.user_count)
     noise = max(noise, ROUNDING_NOISE)
     samples_per_row = 2 * plan.samples / schedule.slot_count
