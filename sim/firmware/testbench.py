@@ -42,6 +42,7 @@ class Cable:
         self.device.connect()
 
     def exchange(self, received: bytes) -> bytes:
+        """Pass bytes to the device and back, with the faults that are set."""
         if not self.plugged:
             raise OSError("input/output error")
         if received and self.requests_to_lose:
@@ -57,8 +58,12 @@ class Cable:
         return reply
 
     def _damage(self, data: bytes) -> bytes:
+        """Return the bytes as they arrive."""
+        hits = self._rng.binomial(len(data), self.damaged_share) if data else 0
+        if not hits:
+            return data
         damaged = bytearray(data)
-        for at in np.flatnonzero(self._rng.random(len(data)) < self.damaged_share)[::-1]:
+        for at in sorted(self._rng.choice(len(data), hits, replace=False), reverse=True):
             other = (data[at] + self._rng.integers(1, 256)) % 256
             corrupted_dropped_or_followed = ([other], [], [data[at], other])
             damaged[at : at + 1] = corrupted_dropped_or_followed[self._rng.integers(3)]

@@ -20,13 +20,16 @@ HALF_COUNT_US = 2.44 + 0.125  # and half of the protocol's quarter microsecond
 
 
 def noisy_commands(count: int, binary: bool, damaged_share: float = 1e-3, seed: int = 0) -> Counter[str]:
-    """Quick moves of 9 mounts. Every pulse seen must lie between the last pose and the commanded one."""
+    """Make quick moves of 9 mounts. Every pulse seen must lie between the last pose and the commanded one."""
     quick = {"speed_deg_s": 1000, "acceleration_deg_s2": 20_000, "stagger_s": 0, "settle_s": 0}
     tally = Counter[str]()
     with MountBench(binary=binary, seed=seed, **quick) as bench:
-        mounts, axes_deg, seen_us = bench.open(), np.zeros((9, 2)), []
+        mounts = bench.open()
+        axes_deg = np.zeros((9, 2))
+        seen_us = []
         mounts.move_axes(axes_deg, compensate=False)
-        exchange, bench.cable.damaged_share = bench.cable.exchange, damaged_share
+        exchange = bench.cable.exchange
+        bench.cable.damaged_share = damaged_share
 
         def watched(received: bytes) -> bytes:
             if received:
@@ -65,24 +68,28 @@ def _move_frame(pulse_us: int) -> bytes:
 
 
 def silence_to_stop_s(binary: bool) -> float:
-    """From the host's last byte, in a move of 9 s, to the last change of a pulse."""
+    """Measure from the host's last byte, in a move of 9 s, to the last change of a pulse."""
     with MountBench(binary=binary, speed_deg_s=10) as bench:
         bench.open().park()
         bench.device.exchange(_move_frame(2500))
-        silent_s = changed_s = bench.clock.now_s()
+        silent_s = bench.clock.now_s()
+        changed_s = silent_s
         pulses_us = bench.device.pulses_us()
         while bench.clock.now_s() < silent_s + 3:
             bench.clock.sleep(0.005)
-            before_us, pulses_us = pulses_us, bench.device.pulses_us()
-            changed_s = changed_s if np.array_equal(before_us, pulses_us) else bench.clock.now_s()
+            before_us = pulses_us
+            pulses_us = bench.device.pulses_us()
+            if not np.array_equal(before_us, pulses_us):
+                changed_s = bench.clock.now_s()
         return changed_s - silent_s
 
 
 def acknowledgement_s() -> float:
-    """From the first byte of a 9-mount move at the binary's UART to the last byte of its reply."""
+    """Measure from the first byte of a 9-mount move at the binary's UART to the last byte of its reply."""
     with MountBench(binary=True) as bench:
         bench.open().park()
-        received, sent_s = bench.device.exchange(_move_frame(2000)), bench.clock.now_s()
+        received = bench.device.exchange(_move_frame(2000))
+        sent_s = bench.clock.now_s()
         while received.count(END) < 2 and bench.clock.now_s() < sent_s + 1:
             bench.clock.sleep(1e-4)
             received += bench.device.exchange(b"")
@@ -91,8 +98,11 @@ def acknowledgement_s() -> float:
 
 
 def peak_ram_bytes() -> int:
+    """Measure the most RAM in use while 16 mounts move and the switch steps."""
     with MountBench(16, binary=True) as bench:
         mounts = bench.open()
+        assert mounts.switch
+        mounts.switch.step(range(16), 20e-6)
         for _ in range(3):
             mounts.point(bench.rng.uniform(0, 60, 16), bench.rng.uniform(0, 360, 16))
         mounts.release()
@@ -108,7 +118,7 @@ def _run(*arguments: object) -> Any:
 
 
 def true_ee_ratio(folder: Path, seed: int) -> float:
-    """`ratestbed run` against `twin serve --firmware`, over the same run in process."""
+    """Divide the true EE of a run on `twin serve --firmware` by that of the same run in process."""
     with served_twin(folder, seed=seed, firmware=True) as twin:
         _run(twin.bench_path, "--seed", seed, "--out", folder / "served")
         through_binary = twin.true_ee_bps_hz_per_w()

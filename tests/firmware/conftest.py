@@ -8,7 +8,9 @@ def simavr(need):
     need(has_simavr(), "gcc-avr, avr-libc, libsimavr-dev, libelf-dev and pkg-config")
 
 
-@pytest.fixture(params=[False, True], ids=["stand-in", "binary"])
+@pytest.fixture(
+    params=[pytest.param(False, id="stand-in"), pytest.param(True, id="binary", marks=pytest.mark.slow)]
+)
 def binary(request):
     if request.param:
         request.getfixturevalue("simavr")

@@ -11,10 +11,10 @@ import pytest
 from ratestbed.drivers.mounts.protocol import Command, encode
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.twin.controllers import binary
-from sim.firmware import trials
+from sim.firmware import native, trials
 from sim.firmware.testbench import MountBench
 
-pytestmark = pytest.mark.usefixtures("simavr")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("simavr")]
 
 ARDUINO = Path("/usr/share/arduino/hardware")
 BOOTLOADERS = {
@@ -55,6 +55,14 @@ def test_the_parser_survives_random_frames_under_sanitizers():
     outcome = trials.fuzz(200_000)
     assert outcome.returncode == 0, outcome.stderr
     assert int(outcome.stdout.split()[2]) > 10_000, "few frames got as far as a pulse"
+
+
+def test_a_noisy_line_gives_no_wrong_pulse_in_thousands_of_moves():
+    tally = native.noisy_moves(3000, damaged_share=3e-3)
+    assert tally["damaged bytes"] > 300
+    assert tally["pulses"] > 18 * 3000
+    assert tally["took effect"] == 3000
+    assert tally["wrong pulses"] == 0
 
 
 @pytest.mark.parametrize("bootloader", BOOTLOADERS)

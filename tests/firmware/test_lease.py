@@ -132,6 +132,7 @@ def test_renewals_do_not_keep_an_unwatched_move_going(binary):
             mounts.verify()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("simavr")
 @pytest.mark.parametrize(("masked", "within_s"), [(False, 0.27), (True, 0.53)])
 def test_a_hung_program_ends_the_lease_and_the_stepping(masked, within_s):
