@@ -153,6 +153,7 @@ class FeetechController(Controller):
             )
 
     def _describe_fault(self, place: int, miss_deg: float) -> str:
+        """Name what is wrong with a servo, and the cure."""
         name = servo_name(self.axes[place])
         if self._silent[place]:
             return f"{name} does not answer. Check its cable, and set its ID with `ratestbed servo-id`"

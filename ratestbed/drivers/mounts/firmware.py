@@ -103,6 +103,7 @@ class FirmwareController(ArduinoController):
             self._send_limits(place)
 
     def _check_boards(self) -> None:
+        """Raise unless a PCA9685 was found for every channel in use."""
         channel_count = self.arduino.greet()  # CLEAR has just looked for boards again
         if self._channels[-1] >= channel_count:
             raise self._fault(
@@ -111,6 +112,7 @@ class FirmwareController(ArduinoController):
             )
 
     def _send_limits(self, place: int) -> None:
+        """Tell the firmware an axis's range, speed and acceleration, which it then enforces."""
         pulses = self._pulses
         us_per_deg = pulses.us_per_deg[place]
         speed = self._mounts.speed_deg_s * us_per_deg

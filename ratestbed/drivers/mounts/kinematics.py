@@ -10,7 +10,10 @@ from ratestbed.model.geometry import MountKind
 
 
 def to_axes(boresights: Floats, kind: MountKind) -> Floats:
-    """(..., 2) degrees. A turret's azimuth stays within ±90: a negative zenith reaches the far half."""
+    """Return the (..., 2) axis angles in degrees that give these boresights.
+
+    A turret's azimuth stays within ±90°, and a negative zenith reaches the far half.
+    """
     x, y, z = np.moveaxis(boresights, -1, 0)
     if kind == "pan-tilt":
         angles = [np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))]
@@ -22,20 +25,26 @@ def to_axes(boresights: Floats, kind: MountKind) -> Floats:
 
 
 def to_frames(axes_deg: Floats, kind: MountKind) -> Floats:
-    """(..., 3, 3): each antenna's own x, y and z axes as rows, z being its boresight."""
+    """Return (..., 3, 3): each antenna's own x, y and z axes as rows, z being its boresight."""
     angles = np.radians(axes_deg)
-    sines, cosines = np.sin(angles), np.cos(angles)
-    s1, s2, c1, c2 = sines[..., 0], sines[..., 1], cosines[..., 0], cosines[..., 1]
-    zero = np.zeros_like(s1)
+    sin_1 = np.sin(angles[..., 0])
+    cos_1 = np.cos(angles[..., 0])
+    sin_2 = np.sin(angles[..., 1])
+    cos_2 = np.cos(angles[..., 1])
+    zero = np.zeros_like(sin_1)
     if kind == "pan-tilt":
-        entries = [c1, zero, -s1, -s2 * s1, c2, -s2 * c1, c2 * s1, s2, c2 * c1]
+        x_axis = [cos_1, zero, -sin_1]
+        y_axis = [-sin_2 * sin_1, cos_2, -sin_2 * cos_1]
+        z_axis = [cos_2 * sin_1, sin_2, cos_2 * cos_1]
     else:
-        entries = [c2 * c1, c2 * s1, -s2, -s1, c1, zero, s2 * c1, s2 * s1, c2]
-    return np.stack(entries, -1).reshape(*s1.shape, 3, 3)
+        x_axis = [cos_2 * cos_1, cos_2 * sin_1, -sin_2]
+        y_axis = [-sin_1, cos_1, zero]
+        z_axis = [sin_2 * cos_1, sin_2 * sin_1, cos_2]
+    return np.stack([*x_axis, *y_axis, *z_axis], -1).reshape(*zero.shape, 3, 3)
 
 
 def equivalent_axes(axes_deg: Floats, kind: MountKind) -> Floats:
-    """(M, N, 2): the ways to the same (N, 2) boresights, in order of the least cable wrap."""
+    """Return (M, N, 2): all axis angles with the same N boresights, the least cable wrap first."""
     if kind == "pan-tilt":
         return axes_deg[None]
     azimuth_deg, zenith_deg = axes_deg.T

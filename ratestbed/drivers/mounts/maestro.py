@@ -157,6 +157,7 @@ class MaestroController(Controller):
         return held_back
 
     def _check_not_reset(self, positions: Ints) -> None:
+        """Raise if an axis that has a goal gets no pulses."""
         limp = self._off_goal(positions) & (positions == 0)
         if limp.any():
             raise self._fault(

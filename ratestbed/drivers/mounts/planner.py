@@ -19,7 +19,10 @@ _SPARE_APPROACH_DEG = 1.0
 
 @dataclass(frozen=True, eq=False)
 class AxisCorrections:
-    """Each (N, 2). At raw command c the true angle is scale·c + zero − sign(last motion)·backlash/2."""
+    """The calibrated errors of every axis, each as an (N, 2) array.
+
+    At raw command c the true angle is scale·c + zero − sign(last motion)·backlash/2.
+    """
 
     zero_deg: Floats
     scale: Floats
@@ -49,7 +52,7 @@ class Leg:
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """The arrays are (N, 2), and NaN for an element that is left out."""
+    """A planned move of all mounts. The arrays are (N, 2), and NaN for an element that is left out."""
 
     axes_deg: Floats
     raw_deg: Floats
@@ -66,7 +69,7 @@ class Move:
 
 
 class Planner:
-    """Follows the pose from move to move."""
+    """Plans each move from the pose in which the last one ended."""
 
     def __init__(
         self, settings: MountSettings, element_count: int, corrections: AxisCorrections | None = None
@@ -76,7 +79,9 @@ class Planner:
         self.axes = settings.all_axes(element_count)
         self.park_deg = np.reshape([axis.park_deg for axis in self.axes], (-1, 2))
         self.in_use = np.ones(element_count, dtype=bool)
-        self._low_deg, self._high_deg = np.reshape([axis.range_deg for axis in self.axes], (-1, 2, 2)).T.mT
+        ranges_deg = np.reshape([axis.range_deg for axis in self.axes], (-1, 2, 2))
+        self._low_deg = ranges_deg[..., 0]
+        self._high_deg = ranges_deg[..., 1]
         self._groups = [
             np.array([axis.index for axis in sorted(axes, key=lambda axis: axis.channel)], dtype=int)
             for _, axes in settings.wiring(element_count)
@@ -87,11 +92,13 @@ class Planner:
         self.start_from(np.full((element_count, 2), np.nan))
 
     def start_from(self, raw_deg: Floats) -> None:
-        """NaN stands for a limp servo, which may be anywhere."""
-        self._raw_deg, self._sides = raw_deg, np.zeros_like(raw_deg)
+        """Plan the next move from this pose. NaN stands for a limp servo, which may be anywhere."""
+        self._raw_deg = raw_deg
+        self._sides = np.zeros_like(raw_deg)
         self._is_commanded = False
 
     def leave_out(self, elements: Iterable[int]) -> None:
+        """Plan no more motion for these elements."""
         for element in elements:
             if not 0 <= element < len(self.in_use):
                 raise InputError(
@@ -100,22 +107,27 @@ class Planner:
             self.in_use[element] = False
 
     def commit(self, move: Move) -> None:
-        self._raw_deg, self._sides = move.raw_deg, move.sides
+        """Take note that the move was made."""
+        self._raw_deg = move.raw_deg
+        self._sides = move.sides
         self._is_commanded = True
 
     def true_range_deg(self) -> tuple[Floats, Floats]:
-        """The least and the greatest corrected angles. Each end is approached from inside the range."""
+        """Return the least and the greatest true angles. Each end is approached from inside the range."""
         return self.corrections.to_true(self._low_deg, -1.0), self.corrections.to_true(self._high_deg, 1.0)
 
     def plan_pointing(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Move:
-        shape, kind = self.in_use.shape, self.settings.kind
-        zenith, azimuth = _finite(zenith_deg, shape, "zenith_deg"), _finite(azimuth_deg, shape, "azimuth_deg")
+        """Plan the move to these boresights, or raise InputError if one is out of reach."""
+        kind = self.settings.kind
+        zenith = _finite(zenith_deg, self.in_use.shape, "zenith_deg")
+        azimuth = _finite(azimuth_deg, self.in_use.shape, "azimuth_deg")
         ways_deg = equivalent_axes(to_axes(to_boresights(zenith, azimuth), kind), kind)
         # The choice ignores the present pose, so that a boresight always meets the same servo errors.
         first_reachable = self._reachable(self._corrected(ways_deg)[0]).all(-1).argmax(0)
         return self.plan_axes(ways_deg[first_reachable, np.arange(len(zenith))])
 
     def plan_axes(self, axes_deg: ArrayLike, compensate: bool = True) -> Move:
+        """Plan the move to these axis angles, with a run-up for each axis whose gears need one."""
         wanted_deg = _finite(axes_deg, self.park_deg.shape, "axes_deg")
         wanted_deg = np.where(self.in_use[:, None], wanted_deg, np.nan)
         if not compensate:
@@ -129,7 +141,7 @@ class Planner:
         return self._timed(wanted_deg, [np.where(engaged, raw_deg, run_up_deg), raw_deg], sides)
 
     def _corrected(self, true_deg: Floats) -> tuple[Floats, Floats]:
-        """Raw angles and the side to come from: below, unless the range leaves no room there."""
+        """Return the raw angles, and the side to come from: below, unless the range has no room there."""
         from_below = self.corrections.to_raw(true_deg, 1.0) - self._approach_deg >= self._low_deg
         sides = np.where(from_below, 1.0, -1.0)
         return self.corrections.to_raw(true_deg, sides), sides
@@ -141,9 +153,12 @@ class Planner:
         return inside
 
     def _checked(self, raw_deg: Floats, wanted_deg: Floats) -> Floats:
+        """Return the raw angles, or raise InputError for the first that is out of range."""
         refused = np.flatnonzero(~self._reachable(raw_deg) & self.in_use[:, None])
         if refused.size:
-            axis, wanted, raw = self.axes[refused[0]], wanted_deg.flat[refused[0]], raw_deg.flat[refused[0]]
+            axis = self.axes[refused[0]]
+            wanted = wanted_deg.flat[refused[0]]
+            raw = raw_deg.flat[refused[0]]
             corrected = f" ({raw:.2f}° with its calibration)" if raw != wanted else ""
             others = f", as are {refused.size - 1} more axes" if refused.size > 1 else ""
             raise InputError(
@@ -154,8 +169,10 @@ class Planner:
         return np.clip(raw_deg, self._low_deg, self._high_deg)
 
     def _timed(self, wanted_deg: Floats, path_deg: list[Floats], sides: Floats) -> Move:
+        """Turn a path of raw poses into a move, with its legs, its duration and its energy."""
         legs: list[Leg] = []
-        travel_deg, start_deg = 0.0, self._raw_deg
+        travel_deg = 0.0
+        start_deg = self._raw_deg
         for target_deg in path_deg:
             # Even an axis that happens to be in place needs a first command, or nothing would check it.
             all_move = not (self._is_commanded or legs)
@@ -170,7 +187,10 @@ class Planner:
         return Move(wanted_deg, path_deg[-1], sides, tuple(legs), duration_s, travel_deg, energy_j)
 
     def _leg(self, start_deg: Floats, target_deg: Floats) -> Leg:
-        settings, limp, moves = self.settings, np.isnan(start_deg), ~np.isnan(target_deg)
+        """Work out when each axis starts and arrives. A limp one may have its whole range to cross."""
+        settings = self.settings
+        limp = np.isnan(start_deg)
+        moves = ~np.isnan(target_deg)
         farthest_deg = np.maximum(target_deg - self._low_deg, self._high_deg - target_deg)
         distance_deg = np.where(limp, farthest_deg, np.abs(target_deg - start_deg))
         gaps_s = (np.where(limp, settings.wake_stagger_s, settings.stagger_s) * moves).ravel()
@@ -184,13 +204,14 @@ class Planner:
 
 
 def ramp_time_s(distance: Floats, speed: float, acceleration: float) -> Floats:
-    """From rest to rest."""
+    """Return how long a motion from rest to rest takes."""
     speeding_up_s = np.minimum(speed / acceleration, np.sqrt(distance / acceleration))
     total_s: Floats = 2 * speeding_up_s + (distance - acceleration * speeding_up_s**2) / speed
     return total_s
 
 
 def _finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Floats:
+    """Return the angles in this shape, or raise InputError. One number stands for all."""
     given = np.asarray(values, dtype=float)
     if given.shape not in (shape, ()):
         raise InputError(f"{name} has shape {given.shape}, but this array needs {shape}")

@@ -9,13 +9,16 @@ _PATIENCE_S = 0.3
 
 
 class Progress:
+    """Remembers when each axis last moved."""
+
     def __init__(self, axis_count: int, now_s: float) -> None:
         self._last_deg = np.full(axis_count, np.inf)
         self._since_s = np.full(axis_count, now_s)
 
     def stuck(self, angles_deg: Floats, now_s: float) -> Bools:
-        """Which axes have not moved lately. NaN counts as no motion."""
+        """Return which axes have not moved lately. NaN counts as no motion."""
         moved = np.abs(angles_deg - self._last_deg) > _LEAST_PROGRESS_DEG
-        self._last_deg[moved], self._since_s[moved] = angles_deg[moved], now_s
+        self._last_deg[moved] = angles_deg[moved]
+        self._since_s[moved] = now_s
         stuck: Bools = now_s - self._since_s > _PATIENCE_S
         return stuck

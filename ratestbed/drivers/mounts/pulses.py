@@ -11,6 +11,8 @@ QUARTERS_PER_US = 4
 
 
 class PulseMap:
+    """Converts between angles and pulse widths for several axes at once."""
+
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.us_per_deg = np.array([(a.max_pulse_us - a.min_pulse_us) / a.travel_deg for a in axes])
         middles_us = np.array([(axis.min_pulse_us + axis.max_pulse_us) / 2 for axis in axes])
@@ -25,10 +27,10 @@ class PulseMap:
         return pulses_us
 
     def to_quarters(self, raw_deg: Floats) -> Ints:
-        """The unit of both protocols. NaN gives 0."""
+        """Return the pulses in quarters of a microsecond, the unit of both protocols. NaN gives 0."""
         pulses_us = np.where(np.isnan(raw_deg), 0, self.to_us(raw_deg))
         return np.array(np.rint(QUARTERS_PER_US * pulses_us), dtype=np.int64)
 
     def to_deg(self, pulses_us: Floats) -> Floats:
-        """No pulse gives NaN."""
+        """Return the raw angles of these pulses. No pulse gives NaN."""
         return np.where(pulses_us > 0, (pulses_us - self._zeros_us) / self._slopes, np.nan)

@@ -1,13 +1,15 @@
 """The [mounts] table of a bench file."""
 
 from collections import Counter
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ratestbed.drivers.mounts.axis import Axis, AxisSettings, ElementNumber
 from ratestbed.model.geometry import MountKind
 from ratestbed.model.table import Name, Table
+
+__all__ = ["AXIS_NAMES", "CHANNELS_PER_BOARD", "Axis", "AxisSettings", "ControllerSettings", "MountSettings"]
 
 ControllerType = Literal["firmware", "maestro", "sts3215"]
 AXIS_NAMES: dict[MountKind, tuple[str, str]] = {"pan-tilt": ("pan", "tilt"), "turret": ("azimuth", "zenith")}
@@ -25,11 +27,6 @@ _TYPE_OF_KEY = {
 _PULSE_KEYS = {"travel_deg", "min_pulse_us", "max_pulse_us"}
 _BUS_SERVO_TRAVEL_DEG = 360 * 4094 / 4096  # steps 1 to 4095, about step 2048
 
-_Element = Annotated[int, Field(ge=0)]
-_Elements = Annotated[tuple[_Element, ...], Field(min_length=1)]
-_Angle = Annotated[float, Field(ge=-360, le=360)]
-_Pulse = Annotated[float, Field(ge=300, le=3000)]
-
 
 class ControllerSettings(Table):
     """One [[mounts.controllers]] table: a device on a serial port, and what is wired to it."""
@@ -44,7 +41,7 @@ class ControllerSettings(Table):
     baud: int | None = Field(
         default=None, ge=9600, le=3_000_000, description="the port's speed in bit/s, such as 115200"
     )
-    elements: tuple[_Element, ...] | None = Field(
+    elements: tuple[ElementNumber, ...] | None = Field(
         default=None,
         description="the mounts on it in channel order, such as [0, 1]; all if left out; "
         "[] for an Arduino that drives no servos",
@@ -69,6 +66,7 @@ class ControllerSettings(Table):
 
     @model_validator(mode="after")
     def _keys_of_its_type(self) -> Self:
+        """Refuse a key of another type of controller, and a controller that has nothing to do."""
         for key, owner in _TYPE_OF_KEY.items():
             if getattr(self, key) is not None and self.type != owner:
                 raise ValueError(f"{key} belongs to type = {owner!r}, not {self.type!r}. Remove it")
@@ -96,111 +94,45 @@ class ControllerSettings(Table):
         return f"{self.type} controller" + (f" on {self.port}" if self.port else "")
 
 
-class AxisSettings(Table):
-    """Values for the axes that `elements` and `axis` select. A later table overrides an earlier one."""
-
-    elements: _Elements | None = Field(default=None, description="such as [0, 3]; all if left out")
-    axis: Literal["pan", "tilt", "azimuth", "zenith"] | None = None
-    channel: int | None = Field(default=None, ge=0, description="the controller's output, or the servo's ID")
-    direction: Literal[1, -1] | None = Field(
-        default=None, description="-1 if a longer pulse lowers the angle"
-    )
-    zero_deg: _Angle | None = Field(
-        default=None, description="the servo's angle from mid-travel at axis angle 0"
-    )
-    min_deg: _Angle | None = Field(default=None, description="in degrees, such as -90")
-    max_deg: _Angle | None = Field(default=None, description="in degrees, such as 90")
-    cable_wrap_deg: float | None = Field(
-        default=None, gt=0, le=360, description="to either side of 0, such as 100"
-    )
-    park_deg: _Angle | None = Field(default=None, description="in degrees, such as 0")
-    travel_deg: float | None = Field(
-        default=None, ge=10, le=720, description="between the pulse limits: 180 or 270"
-    )
-    min_pulse_us: _Pulse | None = Field(default=None, description="in microseconds, not ms, such as 500")
-    max_pulse_us: _Pulse | None = Field(default=None, description="in microseconds, not ms, such as 2500")
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One servo, with every default filled in."""
-
-    element: int
-    side: int
-    """0 for pan or azimuth, 1 for tilt or zenith."""
-    name: str
-    channel: int
-    travel_deg: float
-    min_deg: float
-    max_deg: float
-    direction: int = 1
-    zero_deg: float = 0.0
-    cable_wrap_deg: float = 180.0
-    park_deg: float = 0.0
-    min_pulse_us: float = 500.0
-    max_pulse_us: float = 2500.0
-
-    @property
-    def label(self) -> str:
-        return f"element {self.element} {self.name}"
-
-    @property
-    def index(self) -> int:
-        """Its place in a flattened (N, 2) array."""
-        return 2 * self.element + self.side
-
-    @property
-    def range_deg(self) -> tuple[float, float]:
-        """What the bracket, the cable and the servo all allow."""
-        middle_deg = -self.direction * self.zero_deg
-        return (
-            max(self.min_deg, -self.cable_wrap_deg, middle_deg - self.travel_deg / 2),
-            min(self.max_deg, self.cable_wrap_deg, middle_deg + self.travel_deg / 2),
-        )
-
-    def check(self) -> None:
-        low_deg, high_deg = self.range_deg
-        if self.min_pulse_us >= self.max_pulse_us:
-            raise ValueError(
-                f"mounts.axes: {self.label} needs min_pulse_us below max_pulse_us. "
-                "To reverse it, set direction = -1"
-            )
-        if low_deg >= high_deg:
-            raise ValueError(
-                f"mounts.axes: {self.label} has no range left. Check min_deg, max_deg and zero_deg"
-            )
-        if not low_deg <= self.park_deg <= high_deg:
-            raise ValueError(
-                f"mounts.axes: {self.label} parks at {self.park_deg:g}°, outside its range of "
-                f"{low_deg:g}° to {high_deg:g}°. Set park_deg inside it"
-            )
-
-
 class MountSettings(Table):
-    kind: MountKind = "pan-tilt"
+    """The [mounts] table: how the mounts are wired, and how they may move."""
+
+    kind: MountKind = Field(default="pan-tilt", description='the kind of bracket: "pan-tilt" or "turret"')
     speed_deg_s: float = Field(
-        default=300, ge=5, le=1000, description="in degrees/s, below the servo's own: 300"
+        default=300, ge=5, le=1000, description="the top speed in degrees/s, below the servo's own: 300"
     )
     acceleration_deg_s2: float = Field(
-        default=4000, ge=20, le=20_000, description="in degrees/s², such as 4000"
+        default=4000, ge=20, le=20_000, description="the acceleration, in degrees/s², such as 4000"
     )
-    stagger_s: float = Field(default=0.004, ge=0, le=0.25, description="in seconds, not ms, such as 0.004")
-    wake_stagger_s: float = Field(default=0.04, ge=0, le=0.25, description="in seconds, not ms, such as 0.04")
-    settle_s: float = Field(default=0.12, ge=0, le=10, description="in seconds, not ms, such as 0.12")
+    stagger_s: float = Field(
+        default=0.004, ge=0, le=0.25, description="between two servos' starts, in seconds, not ms: 0.004"
+    )
+    wake_stagger_s: float = Field(
+        default=0.04, ge=0, le=0.25, description="between two limp servos' starts, in seconds, not ms: 0.04"
+    )
+    settle_s: float = Field(
+        default=0.12, ge=0, le=10, description="the wait after arriving, in seconds, not ms, such as 0.12"
+    )
     approach_deg: float = Field(
-        default=3, ge=0, le=20, description="more than the backlash, such as 3; 0 is off"
+        default=3, ge=0, le=20, description="the degrees of run-up, more than the backlash: 3; 0 is off"
     )
     stall_deg: float = Field(
-        default=2, gt=0, le=45, description="a bus servo this far from its goal has stalled"
+        default=2, gt=0, le=45, description="a bus servo this many degrees from its goal has stalled"
     )
     energy_j_per_deg: float = Field(
-        default=0.01, ge=0, le=100, description="per servo, in J/degree, such as 0.01"
+        default=0.01, ge=0, le=100, description="what a servo uses to turn, in J/degree, such as 0.01"
     )
-    hold_power_w: float = Field(default=0.05, ge=0, le=100, description="per servo, in watts, such as 0.05")
+    hold_power_w: float = Field(
+        default=0.05, ge=0, le=100, description="what a servo draws while it holds, in watts, such as 0.05"
+    )
     controllers: tuple[ControllerSettings, ...] = Field(
-        default_factory=lambda: (ControllerSettings(),), min_length=1
+        default_factory=lambda: (ControllerSettings(),),
+        min_length=1,
+        description="a [[mounts.controllers]] table for each controller",
     )
-    axes: tuple[AxisSettings, ...] = ()
+    axes: tuple[AxisSettings, ...] = Field(
+        default=(), description="[[mounts.axes]] tables for the servos that differ from the defaults"
+    )
 
     @property
     def switch_controller(self) -> ControllerSettings | None:
@@ -216,7 +148,7 @@ class MountSettings(Table):
         return next((controller for controller in self.controllers if controller.rf_enable), None)
 
     def sized_for(self, element_count: int) -> "MountSettings":
-        """With no controller listed, a copy with as many of the default one as the array needs."""
+        """Return these settings, with as many default controllers as the array needs if none is listed."""
         capacity = len(_CHANNELS["firmware"]) // 2
         if element_count <= capacity or self.controllers != (ControllerSettings(),):
             return self
@@ -227,7 +159,7 @@ class MountSettings(Table):
         return self.model_copy(update={"controllers": tuple(controllers)})
 
     def wiring(self, element_count: int) -> list[tuple[ControllerSettings, list[Axis]]]:
-        """Each controller with its axes."""
+        """Return each controller with its axes."""
         return [
             (
                 controller,
@@ -241,11 +173,12 @@ class MountSettings(Table):
         ]
 
     def all_axes(self, element_count: int) -> list[Axis]:
-        """In the order of a flattened (N, 2) array."""
+        """Return every axis, in the order of a flattened (N, 2) array."""
         wired = (axis for _, axes in self.wiring(element_count) for axis in axes)
         return sorted(wired, key=lambda axis: axis.index)
 
     def _axis(self, controller: ControllerSettings, element: int, side: int, slot: int) -> Axis:
+        """Apply the tables that select an axis to its defaults. `slot` is its place in `elements`."""
         name = AXIS_NAMES[self.kind][side]
         values: dict[str, Any] = {
             "channel": _CHANNELS[controller.type].start + 2 * slot + side,
@@ -262,17 +195,18 @@ class MountSettings(Table):
         return Axis(element, side, name, **values)
 
     def check(self, element_count: int) -> None:
-        """Raises ValueError unless every element has two usable channels of its own."""
+        """Raise ValueError unless every element has two usable channels of its own."""
         self._check_selections(element_count)
         self._check_controllers(element_count)
         for number, (controller, axes) in enumerate(self.wiring(element_count)):
-            allowed, taken = _CHANNELS[controller.type], dict[int, Axis]()
+            allowed = _CHANNELS[controller.type]
+            taken: dict[int, Axis] = {}
             for axis in axes:
                 axis.check()
                 if axis.channel not in allowed:
                     raise ValueError(
                         f"mounts.controllers[{number}]: {axis.label} is on channel {axis.channel}, but type "
-                        f"{controller.type!r} has {allowed[0]} to {allowed[-1]}. Mend its channel, or share "
+                        f"{controller.type!r} has {allowed[0]} to {allowed[-1]}. Correct its channel, or share "
                         "the elements among several [[mounts.controllers]]"
                     )
                 if taken.setdefault(axis.channel, axis) is not axis:
@@ -282,6 +216,7 @@ class MountSettings(Table):
                     )
 
     def _check_selections(self, element_count: int) -> None:
+        """Refuse a table that names an axis or an element that the array does not have."""
         names = AXIS_NAMES[self.kind]
         for number, table in enumerate(self.axes):
             if table.axis not in (None, *names):
@@ -298,6 +233,7 @@ class MountSettings(Table):
                     )
 
     def _check_controllers(self, element_count: int) -> None:
+        """Refuse an element, a port or a pin that is not on exactly one controller."""
         controllers = self.sized_for(element_count).controllers
         owners = Counter[int]()
         for controller in controllers:

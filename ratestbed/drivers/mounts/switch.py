@@ -59,6 +59,7 @@ class SteppedSwitch:
         self.hold(0)
 
     def _send(self, payload: bytes, resend: bool) -> None:
+        """Send a SWITCH request, unless it is known to be in force."""
         arduino = self._arduino
         with arduino.lock:
             arduino.open_on_demand()

@@ -110,6 +110,7 @@ class BusServo:
         return b"\xff\xff" + body + bytes([255 - sum(body) % 256])
 
     def _write(self, address: int, data: bytes) -> None:
+        """Store bytes in the registers, and in EEPROM too if that is unlocked."""
         end = address + len(data)
         is_locked = self.registers[_LOCK] == 1
         is_ignored = address < _TORQUE and is_locked and self.lock_blocks_writes

@@ -98,6 +98,7 @@ class FirmwareStandIn:
         self._boot()
 
     def press_emergency_stop(self, pressed: bool = True) -> None:
+        """Open or close the emergency-stop loop. Closing it clears no fault."""
         self._catch_up()
         self._button_pressed = pressed
         if pressed:
@@ -172,6 +173,7 @@ class FirmwareStandIn:
         return _frame(bytes([sequence, command | _REPLY_BIT, self._last_result, self._state()]) + payload)
 
     def _execute(self, command: int, payload: bytes) -> _Answer:
+        """Make the checks that all commands share, and then call the command's handler."""
         is_too_new = self.version == 1 and command > _Command.RELEASE
         if command not in self._handlers or is_too_new:
             return _Result.UNKNOWN

@@ -11,7 +11,7 @@ _HALF_FRAME_S = 0.01  # a servo learns of a new width with its next pulse
 
 
 class PulseOutputs:
-    """Arrays hold one entry per channel. A channel without a servo only keeps its pulse."""
+    """Turns pulse widths into commands to the world's servos. Arrays hold one entry for each channel."""
 
     def __init__(self, channel_count: int, axes: list[Axis], servos: Servos) -> None:
         self.live = np.zeros(channel_count, dtype=bool)
@@ -19,7 +19,9 @@ class PulseOutputs:
         """Pulse widths in microseconds. A channel that is not live keeps its last one."""
         self._servos = servos
         self._axis_of = np.full(channel_count, -1)
-        self._zeros_us, self._deg_per_us = np.ones((2, channel_count))
+        """The servo on each channel; -1 for none."""
+        self._zeros_us = np.ones(channel_count)
+        self._deg_per_us = np.ones(channel_count)
         for axis in axes:
             if axis.channel < channel_count:
                 span_us = axis.max_pulse_us - axis.min_pulse_us
@@ -30,7 +32,7 @@ class PulseOutputs:
                 self._deg_per_us[axis.channel] = axis.direction * axis.travel_deg / span_us
 
     def pulses_us(self, time_s: float) -> Floats:
-        """0 where there is none."""
+        """Return the pulse widths at this time, with 0 where there is no pulse."""
         return np.where(self.live, self.ramps.at(time_s), 0.0)
 
     def ramp(
@@ -43,12 +45,13 @@ class PulseOutputs:
         speeds_us_s: Floats | float = AT_ONCE,
         accelerations_us_s2: Floats | float = AT_ONCE,
     ) -> None:
-        """An origin of 0 jumps to the target, which the servo then follows as fast as it can."""
+        """Start ramps. From an origin of 0 the pulse jumps, and the servo follows as fast as it can."""
         jumps = origins_us == 0
         origins_us = np.where(jumps, targets_us, origins_us)
         self.ramps.begin(channels, origins_us, targets_us, at_s + delays_s, speeds_us_s, accelerations_us_s2)
         self.live[channels] = True
-        wired, slopes = self._axis_of[channels] >= 0, self._deg_per_us[channels]
+        wired = self._axis_of[channels] >= 0
+        slopes = self._deg_per_us[channels]
         self._servos.drive(
             self._axis_of[channels][wired],
             ((targets_us - self._zeros_us[channels]) * slopes)[wired],
@@ -59,7 +62,7 @@ class PulseOutputs:
         )
 
     def set(self, channels: Ints, pulses_us: Floats, at_s: float) -> None:
-        """At once, and without the wait for the next pulse, so that a stream of small steps adds up."""
+        """Set pulses at once. The servo does not wait for the next frame, so that small steps add up."""
         self.ramps.begin(channels, pulses_us, pulses_us, at_s)
         self.live[channels] = True
         wired = self._axis_of[channels] >= 0

@@ -11,10 +11,11 @@ _USB_LATENCY_S = 0.001
 
 
 class InProcessPort:
-    """Like `serial.Serial`. Bytes and timeouts take their time on the clock."""
+    """Behaves like `serial.Serial`. Bytes and timeouts take their time on the clock."""
 
     def __init__(self, device: SerialDevice, clock: Clock) -> None:
-        self._device, self._clock = device, clock
+        self._device = device
+        self._clock = clock
         self._byte_s = _BITS_PER_BYTE / device.baud
         self._waiting = b""
         self._is_open = True
@@ -47,6 +48,7 @@ class InProcessPort:
         self._waiting += self._device.exchange(data)
 
     def _wait_until(self, arrived: Callable[[], bool]) -> None:
+        """Poll the device, ever less often, until the bytes have arrived or the read times out."""
         waited_s = 0.0
         while not arrived() and waited_s < READ_TIMEOUT_S:
             step_s = min(_USB_LATENCY_S + waited_s / 2, READ_TIMEOUT_S - waited_s + 1e-9)
@@ -55,6 +57,7 @@ class InProcessPort:
             self._exchange(b"")
 
     def _take(self, size: int) -> bytes:
-        data, self._waiting = self._waiting[:size], self._waiting[size:]
+        data = self._waiting[:size]
+        self._waiting = self._waiting[size:]
         self._clock.sleep(len(data) * self._byte_s)
         return data

@@ -16,7 +16,9 @@ CONTROLLERS = {
 }
 
 
-@pytest.fixture(params=CONTROLLERS)
+@pytest.fixture(
+    params=[pytest.param(name, marks=[pytest.mark.slow] if name == "binary" else []) for name in CONTROLLERS]
+)
 def make_bench(request, need):
     """Makes a bench of four mounts, on each kind of controller in turn."""
     if request.param == "binary":
