@@ -101,6 +101,17 @@ def test_closing_drops_the_lease_for_good(bench):
     assert not bench.lines.rf_enabled()
 
 
+def test_mounts_that_fail_to_connect_drop_the_lease():
+    bench = MountBench(2, controllers=WIRINGS["alone"])
+    bench.device.resets_on_connect = False
+    bench.cables[1].plugged = False
+    mounts = bench.unconnected()
+    mounts.rf_lease.renew()
+    with pytest.raises(DeviceError, match="no such port"), mounts:
+        pass
+    assert not bench.lines.rf_enabled()
+
+
 def test_a_lost_reply_does_not_hide_a_lapse(bench):
     lease = bench.open().rf_lease
     lease.renew()

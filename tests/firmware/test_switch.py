@@ -166,6 +166,15 @@ def test_an_arduino_with_no_servos_serves_other_mounts_and_stops_them(binary, ki
         assert 5 < bench.servos.shafts_deg().max() < 30
 
 
+def test_other_mounts_do_not_even_start_while_the_emergency_stop_is_pressed():
+    bench = MountBench(2, controllers=[SWITCH_ONLY, {"type": "maestro"}])
+    mounts = bench.open()
+    bench.device.press_emergency_stop()
+    with pytest.raises(EmergencyStop):
+        mounts.move_axes(45)
+    assert not bench.cables[1].device.pulses_us().any()
+
+
 def test_the_arduino_that_says_so_drives_the_switch():
     bench = MountBench(1, controllers=[{}, SWITCH_ONLY])
     bench.open().switch.hold(6)

@@ -148,7 +148,7 @@ class MountSettings(Table):
         return next((controller for controller in self.controllers if controller.rf_enable), None)
 
     def sized_for(self, element_count: int) -> "MountSettings":
-        """Return these settings, with as many default controllers as the array needs if none is listed."""
+        """Return these settings, with enough default controllers for the array if none is listed."""
         capacity = len(_CHANNELS["firmware"]) // 2
         if element_count <= capacity or self.controllers != (ControllerSettings(),):
             return self

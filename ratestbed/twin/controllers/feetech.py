@@ -119,7 +119,7 @@ class BusServo:
         self.registers[address:end] = data
         if end <= _TORQUE and not is_locked:
             self._eeprom[address:end] = data
-        if address <= _GOAL and end > _TORQUE:
+        if address in (_POSITION_LIMITS, _TORQUE, _GOAL):
             self._obey()
 
     def _obey(self) -> None:

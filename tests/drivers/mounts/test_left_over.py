@@ -41,13 +41,27 @@ def test_left_over_states_are_not_the_fresh_one(make_bench):
     assert np.abs(bench.servos.shafts_deg()).max() > 5
 
 
-def test_narrow_position_limits_are_lifted_until_power_off(caplog):
+@pytest.mark.parametrize("lock", [0, 1])
+def test_narrow_position_limits_are_lifted_until_power_off(caplog, lock):
     bench = bus_bench()
+    bench.device.plugged[3].registers[55] = lock
     store_limits(bench.device.plugged[3], 1900, 2200)
     bench.open().move_axes(60)
     assert bench.servos.axes_deg() == pytest.approx(60, abs=0.2)
     assert "servo 3 (element 1 pan) had position limits 1900 to 2200" in caplog.text
     assert stored_limits(bench.device.plugged[3]) == (1900, 2200)
+
+
+def test_lifting_limits_does_not_let_a_servo_run_to_an_old_goal():
+    bench = bus_bench()
+    servo = bench.device.plugged[1]
+    store_limits(servo, 1900, 2200)
+    servo.answer(3, struct.pack("<BBBH", 40, 1, 0, 4000), supply_v=7.4)  # write: torque on, goal 4000
+    bench.clock.sleep(1)
+    before_deg = bench.servos.shafts_deg()
+    bench.open()
+    bench.clock.sleep(1)
+    assert bench.servos.shafts_deg() == pytest.approx(before_deg, abs=0.01)
 
 
 def test_a_servo_that_ignores_locked_writes_is_changed_for_good_and_says_so(caplog):

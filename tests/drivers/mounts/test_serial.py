@@ -16,6 +16,7 @@ from ratestbed.twin.controllers import build_controllers
 from ratestbed.twin.controllers.serve import SocketLine, TerminalLine, serve_controllers, serve_device
 from ratestbed.twin.servos import ServoErrors, Servos
 
+pytestmark = pytest.mark.slow
 needs_terminals = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
 
 
