@@ -206,8 +206,8 @@ class MountSettings(Table):
                 if axis.channel not in allowed:
                     raise ValueError(
                         f"mounts.controllers[{number}]: {axis.label} is on channel {axis.channel}, but type "
-                        f"{controller.type!r} has {allowed[0]} to {allowed[-1]}. Correct its channel, or share "
-                        "the elements among several [[mounts.controllers]]"
+                        f"{controller.type!r} has {allowed[0]} to {allowed[-1]}. Change its channel, or "
+                        "share the elements among several [[mounts.controllers]]"
                     )
                 if taken.setdefault(axis.channel, axis) is not axis:
                     raise ValueError(
