@@ -9,6 +9,7 @@ import tomli_w
 
 from ratestbed.bench.file import DEFAULT_BENCH, load_bench
 from ratestbed.bench.radio import RadioChain, open_radio_chain
+from ratestbed.drivers.mounts.array import MountArray
 from ratestbed.files.tomlfile import read_toml
 from ratestbed.loop.change import in_phase_with
 from ratestbed.model.arrays import Complexes, Floats
@@ -16,9 +17,12 @@ from ratestbed.model.rates import rates_bps_hz
 from ratestbed.model.rig import Sounding
 from ratestbed.twin.inprocess import simulate
 
+QUIET_ROOM: dict[str, Any] = {"format_version": 1}
+"""A room with none of a lab's troubles, for tests that need closed forms. Add tables to it with `|`."""
+
 
 def write_bench(folder: Path, room: dict[str, Any] | None = None, users: int = 4, **changes: Any) -> Path:
-    """A dict updates the table of that name, and a list replaces it."""
+    """Write the built-in bench with changes. A dict updates the table of its name, and a list replaces it."""
     tables = read_toml(DEFAULT_BENCH) | {"users": [{}] * users}
     for name, change in changes.items():
         tables[name] = tables.get(name, {}) | change if isinstance(change, dict) else change
@@ -31,34 +35,42 @@ def write_bench(folder: Path, room: dict[str, Any] | None = None, users: int = 4
 
 
 def sum_rate(channel: Complexes, powers_mw: Floats, noise_mw: float) -> float:
+    """Give the sum rate under MMSE-SIC, in bit/s/Hz."""
     return float(rates_bps_hz(channel, powers_mw, noise_mw, range(len(powers_mw))).sum())
 
 
 class Simulated:
-    """A bench in process, with its truth at hand."""
+    """Runs a bench in process, with its truth at hand."""
 
     def __init__(self, path: Path, seed: int) -> None:
         self.bench = load_bench(path)
         self.transports = simulate(self.bench, seed)
-        self.world, self.air = self.transports.world, self.transports.world.air
+        self.world = self.transports.world
+        self.air = self.world.air
 
     @cached_property
     def radio(self) -> RadioChain:
-        return open_radio_chain(self.bench.radio, self.bench, self.transports)
+        radio = open_radio_chain(self.bench.radio, self.bench, self.transports)
+        mounts = MountArray(
+            self.bench.mounts, self.bench.element_count, self.transports.open_serial, self.transports.clock
+        )
+        radio.stepper = mounts.switch
+        return radio
 
     def sound(self, powers_mw: Any = 1.0, boresights: Floats | None = None) -> Sounding:
         self.radio.set_powers(np.broadcast_to(powers_mw, self.bench.user_count))
         return self.radio.sound(boresights)
 
     def error(self, sounding: Sounding) -> float:
-        """Of the channel, as a share of its norm."""
+        """Give the error of a sounding's channel, as a share of the true channel's norm."""
         truth = self.world.channel() * (self.air.radiated_mw() > 0)
         return float(np.linalg.norm(in_phase_with(sounding.channel, truth) - truth) / np.linalg.norm(truth))
 
     def ee_ratio(self, sounding: Sounding) -> float:
-        """Measured over true."""
+        """Give the EE that a sounding implies, over the true EE."""
         assert sounding.powers_mw is not None
-        link, true_mw = self.bench.link, self.air.radiated_mw()
+        link = self.bench.link
+        true_mw = self.air.radiated_mw()
         measured = sum_rate(sounding.channel, sounding.powers_mw, sounding.noise_mw)
         true = sum_rate(self.world.channel(), true_mw, link.noise_mw)
         spent = (sounding.powers_mw.sum() + link.circuit_power_mw) / (true_mw.sum() + link.circuit_power_mw)

@@ -1,188 +1,288 @@
 """All radio devices of the world, and the air and the cables between them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ratestbed.bench.radio import RadioSettings
+from ratestbed.bench.file import BenchFile
 from ratestbed.clock import Clock
 from ratestbed.drivers.connection import Endpoint
 from ratestbed.errors import InputError
-from ratestbed.model.arrays import Complexes, Floats
-from ratestbed.model.scenario import Scenario
+from ratestbed.model.arrays import Complexes, Floats, Ints
 from ratestbed.model.units import from_db
+from ratestbed.twin.controllers.lines import ControlLines
+from ratestbed.twin.propagation import REFERENCE_GAIN, Propagation
 from ratestbed.twin.radio import instruments
+from ratestbed.twin.radio.capture import Arrival, Burst
 from ratestbed.twin.radio.errors import RadioErrors
 from ratestbed.twin.radio.faults import FaultKind
+from ratestbed.twin.radio.instruments.sources import Source
 from ratestbed.twin.radio.pluto import Pluto
-from ratestbed.twin.radio.ports import PlutoPort, ScpiPort
+from ratestbed.twin.radio.ports import PlutoPort
+from ratestbed.twin.radio.rf_switch import HostStepping, RfSwitch
 from ratestbed.twin.radio.scpi import ScpiDevice
-from ratestbed.twin.radio.signals import Arrival, Line
+from ratestbed.twin.radio.signals import Emission, Line
+from ratestbed.twin.radio.wifi import draw_bursts
+from ratestbed.twin.room import Room
+from ratestbed.twin.servos import Servos
 
-__all__ = ["Air", "RadioErrors"]
-
-_STOCK_BAND_HZ = (325e6, 3.8e9)
+_SAME_CARRIER_HZ = 100.0
 
 
-def _check(errors: RadioErrors, scenario: Scenario) -> None:
+def _check(errors: RadioErrors, bench: BenchFile) -> None:
     elements = [*errors.dead_elements, *(element for pair in errors.swapped_elements for element in pair)]
-    if max(elements, default=0) >= scenario.element_count:
+    if max(elements, default=0) >= bench.element_count:
         raise InputError(f"the room's [radios] names element {max(elements)}, which the bench lacks. Mend it")
-    if max(*errors.unplugged_users, len(errors.offsets_dbm) - 1, 0) >= scenario.user_count:
-        raise InputError(
-            f"the room's [radios] has more than the bench's {scenario.user_count} users. Mend it"
-        )
+    if max(*errors.unplugged_users, len(errors.offsets_dbm) - 1, 0) >= bench.user_count:
+        raise InputError(f"the room's [radios] has more than the bench's {bench.user_count} users. Mend it")
 
 
 class Air:
-    """`radios` and `instruments` are keyed by place in the bench file, such as "transmitters[0]"."""
+    """Builds the radio devices of a bench, and carries their signals to the receiver.
+
+    `radios` and `instruments` are keyed by place in the bench file, such as "transmitters[0]".
+    A test may change `dead_elements`, `unplugged_users` and `reference_loss_db` at any time.
+    """
 
     def __init__(
         self,
-        settings: RadioSettings,
-        scenario: Scenario,
-        errors: RadioErrors,
+        bench: BenchFile,
+        room: Room,
         clock: Clock,
         rng: np.random.Generator,
-        channel: Callable[[], Complexes],
-        reference_channel: Callable[[], Complexes],
-        servo_power_w: Callable[[], float],
+        propagation: Propagation,
+        servos: Servos,
+        lines: ControlLines,
     ) -> None:
-        _check(errors, scenario)
-        self._settings, self._scenario, self._errors, self._clock = settings, scenario, errors, clock
-        self._rng, self._channel, self._reference_channel = rng, channel, reference_channel
+        _check(room.radios, bench)
+        self._bench = bench
+        self._room = room
+        self._clock = clock
+        self._rng = rng
+        self._propagation = propagation
+        self._servos = servos
+        self._lines = lines
+        self._on_axis_mw = propagation.on_axis_gain * bench.link.max_power_mw
         self.radios: dict[str, Pluto] = {}
         self.instruments: dict[str, ScpiDevice] = {}
-        self.dead_elements, self.unplugged_users = set(errors.dead_elements), set(errors.unplugged_users)
-        self.reference_loss_db = errors.reference_loss_db
+        self.dead_elements = set(room.radios.dead_elements)
+        self.unplugged_users = set(room.radios.unplugged_users)
+        self.reference_loss_db = room.radios.reference_loss_db
         self.last_sounded: tuple[Complexes, Floats] | None = None
-        """The true channel and powers at the last capture with a transmitter on."""
-        count = scenario.element_count
-        self._leaks = math.sqrt(from_db(-errors.isolation_db)) * np.exp(
-            2j * np.pi * rng.random((count + 1, count))
-        )
-        np.fill_diagonal(self._leaks, 1)  # the last row is for a port with nothing on it
-        self._add_receiver_and_switch()
-        self._sources: list[Pluto | instruments.Generator] = []
+        """The true channel with nobody passing, and the powers, at the last capture with a transmitter on."""
+        self._instruments_hz: set[float] = set()
+        self._sources: list[Pluto | Source] = []
+        self._level_reference: instruments.Generator | None = None
+        # Stored runs rely on the order in which the devices take their streams from `rng`.
+        self._add_receiver()
+        self._add_switch()
         self._add_transmitters()
-        self._add_instruments(servo_power_w)
+        self._add_instruments()
 
-    def _pluto(self, chains: int) -> Pluto:
-        is_stock = chains == 1 and _STOCK_BAND_HZ[0] <= self._scenario.link.frequency_hz <= _STOCK_BAND_HZ[1]
-        return Pluto(self._errors, self._clock, self._rng.spawn(1)[0], chains, wide_band=not is_stock)
+    # The devices
 
-    def _add_receiver_and_switch(self) -> None:
-        settings, true_scale_dbm = self._settings, self._errors.full_scale_dbm
-        receiver = self.radios["receiver"] = self._pluto(self._errors.receive_chains)
-        receiver.full_scale_dbm = (
-            settings.receiver.full_scale_dbm if true_scale_dbm is None else true_scale_dbm
-        )
+    def _new_pluto(self, chains: int) -> Pluto:
+        # The setting that enables the second chain also widens the band.
+        wide_band = self._room.radios.wide_band or chains == 2
+        return Pluto(self._room.radios, self._clock, self._rng.spawn(1)[0], chains, wide_band)
+
+    def _add_receiver(self) -> None:
+        errors = self._room.radios
+        usual_chains = 1 if self._bench.sounding.sounder == "snapshot" else 2
+        receiver = self._new_pluto(errors.receive_chains or usual_chains)
+        stated_dbm = self._bench.receiver.full_scale_dbm
+        receiver.full_scale_dbm = stated_dbm if errors.full_scale_dbm is None else errors.full_scale_dbm
         receiver.arrival = self._arrival
-        ports = list(settings.switch.element_ports(self._scenario.element_count))
-        for first, second in self._errors.swapped_elements:
-            ports[first], ports[second] = ports[second], ports[first]
-        self._element_at = {port: element for element, port in enumerate(ports)}
-        self._port: Callable[[], int] = lambda: receiver.gpo if settings.switch.kind == "gpo" else ports[0]
-        if settings.switch.uses_visa:
-            is_plain = settings.switch.kind == "scpi"
-            switch = (
-                instruments.Switch() if is_plain else instruments.MiniCircuitsSwitch(settings.switch.ways)
-            )
-            self.instruments["switch"], self._port = switch, lambda: switch.port
+        self.radios["receiver"] = receiver
+        self._has_reference = min(self._bench.receiver.chains or usual_chains, receiver.chains) == 2
+
+    def _firmware_timeline(self, start_s: float, duration_s: float) -> tuple[Floats, Ints]:
+        timeline = self._lines.switch_timeline(start_s, duration_s)
+        return timeline.edges_s, timeline.addresses
+
+    def _add_switch(self) -> None:
+        settings = self._bench.switch
+        ports = settings.element_ports(self._bench.element_count)
+        host = HostStepping(ports[0] if settings.kind == "none" else 0, self._clock)
+        if settings.kind == "gpo":
+            self.radios["receiver"].on_pins = host.move
+        if settings.uses_visa:
+            switch = instruments.Switch(self._room.instruments)
+            if settings.kind == "mini-circuits":
+                switch = instruments.MiniCircuitsSwitch(settings.ways, settings.letter or "A")
+            switch.on_move = host.move
+            self.instruments["switch"] = switch
+        by_firmware = settings.kind == "firmware"
+        self._switch = RfSwitch(
+            ports,
+            settings.load_port(self._bench.element_count) if by_firmware else None,
+            self._room.radios,
+            self._room.switch,
+            self._firmware_timeline if by_firmware else host.timeline,
+            is_relay=settings.uses_visa,
+            rng=self._rng,
+        )
 
     def _add_transmitters(self) -> None:
-        true_offsets_dbm = dict(enumerate(self._errors.offsets_dbm))
-        for user, settings in enumerate(self._settings.user_transmitters(self._scenario)):
-            name, offset_dbm = f"transmitters[{user}]", true_offsets_dbm.get(user, settings.level_at_zero_dbm)
-            source: Pluto | instruments.Generator
+        true_offsets_dbm = dict(enumerate(self._room.radios.offsets_dbm))
+        for user, settings in enumerate(self._bench.user_transmitters(self._bench)):
+            name = f"transmitters[{user}]"
+            offset_dbm = true_offsets_dbm.get(user, settings.level_at_zero_dbm)
+            source: Pluto | Source
             if settings.kind == "generator":
-                source = self.instruments[name] = instruments.Generator(offset_dbm)
+                source = instruments.Generator(offset_dbm, self._room.instruments)
+                self.instruments[name] = source
             else:
-                is_receiver = settings.uri and settings.uri == self._settings.receiver.uri
-                source = self.radios[name] = self.radios["receiver"] if is_receiver else self._pluto(1)
+                is_receiver = settings.uri and settings.uri == self._bench.receiver.uri
+                source = self.radios["receiver"] if is_receiver else self._new_pluto(1)
                 source.offset_dbm = offset_dbm
+                self.radios[name] = source
             self._sources.append(source)
 
-    def _add_instruments(self, servo_power_w: Callable[[], float]) -> None:
-        listed, self._level_reference = self._settings.instruments, None
+    def _add_instruments(self) -> None:
+        listed = self._bench.instruments
+        traits = self._room.instruments
         if listed.vna:
-            vna = instruments.NetworkAnalyser(lambda: complex(self._at_switch()[0]), self._rng.spawn(1)[0])
+            vna = instruments.NetworkAnalyser(self._transmission, self._rng.spawn(1)[0], traits)
             self.instruments["instruments.vna"] = vna
             self._sources = self._sources or [vna]
         if listed.level_reference:
-            self._level_reference = instruments.Generator(-listed.level_reference.loss_db)
+            self._level_reference = instruments.Generator(-listed.level_reference.loss_db, traits)
             self.instruments["instruments.level_reference"] = self._level_reference
         if listed.meter:
-            self.instruments["instruments.meter"] = instruments.LevelMeter(
-                listed.meter.kind,
-                lambda: [line for source in self._sources for line in source.lines()],
-                listed.meter.loss_db,
+            meter = instruments.LevelMeter(
+                listed.meter.kind, self._lines_on_air, listed.meter.loss_db, traits
             )
+            self.instruments["instruments.meter"] = meter
         if listed.supply:
             self.instruments["instruments.supply"] = instruments.Supply(
                 {
-                    listed.supply.servo_channel: servo_power_w,
-                    listed.supply.circuit_channel: lambda: 1e-3 * self._scenario.link.circuit_power_mw,
-                }
+                    listed.supply.servo_channel: self._servos.power_w,
+                    listed.supply.circuit_channel: lambda: 1e-3 * self._bench.link.circuit_power_mw,
+                },
+                traits,
             )
 
-    def _through_switch(self) -> Complexes:
-        """(N,) from each element to the switch's output."""
-        weights: Complexes = self._leaks[self._element_at.get(self._port(), -1)].copy()
-        weights[list(self.dead_elements)] = 0
+    # The signals
+
+    def _lines_on_air(self) -> list[Line]:
+        if not self._lines.rf_enabled():
+            return []
+        return [line for source in self._sources for line in source.lines()]
+
+    def _emission(self, source: Pluto | Source) -> Emission | None:
+        if isinstance(source, Pluto):
+            return source.emission()
+        if not (lines := source.lines()):
+            return None
+        frequencies_hz, powers_mw = np.array(lines).T
+        self._instruments_hz.update(frequencies_hz)
+        return Emission(frequencies_hz, np.sqrt(powers_mw).astype(np.complex128))
+
+    def _element_channel(self, frequency_hz: Floats | float | None) -> Complexes:
+        """Give the channel (..., N, K) to the elements now, and note the truth of this measurement."""
+        frames = self._servos.frames()
+        now_s = self._clock.now_s()
+        channel = self._propagation.channel(frames, now_s, frequency_hz)
+        is_steady = frequency_hz is None and self._propagation.passers.shading(now_s) is None
+        steady = channel if is_steady else self._propagation.channel(frames, now_s, people=False)
+        self.last_sounded = steady, self.radiated_mw()
+        return channel
+
+    def _without_dead_elements(self, weights: Complexes) -> Complexes:
+        weights[..., list(self.dead_elements)] = 0
         return weights
 
-    def _plugged(self) -> Floats:
-        return np.array(
-            [user not in self.unplugged_users for user in range(self._scenario.user_count)], float
-        )
+    def _transmission(self, frequencies_hz: Floats) -> Complexes:
+        """Give S21 (F,) from the first user's antenna to the switch's output, as a VNA sees it."""
+        if self.radiated_mw()[0]:
+            self._instruments_hz.update((frequencies_hz.min(), frequencies_hz.max()))
+        weights = self._without_dead_elements(self._switch.weights_at(self._clock.now_s()))
+        is_connected = 0 not in self.unplugged_users and self._lines.rf_enabled()
+        distinct_hz, places = np.unique(frequencies_hz, return_inverse=True)
+        s21: Complexes = self._element_channel(distinct_hz)[places, :, 0] @ weights[:-1]
+        return s21 if is_connected else np.zeros_like(s21)
 
-    def _at_switch(self) -> Complexes:
-        """(K,) from each transmitter to the switch's output."""
-        channel = self._channel()
-        self.last_sounded = channel, self.radiated_mw()
-        return self._through_switch() @ channel * self._plugged()
+    def _paths(self, weights: Complexes, at_elements: Complexes, at_reference: complex) -> Complexes:
+        """Carry one signal from the antennas to the receiver's two inputs: (2, states of the switch).
 
-    def _arrival(self) -> Arrival:
-        """The reference antenna is on RX1 and the switch on RX2. With one chain, the switch is on RX1."""
-        emissions: list[list[Line]] = [source.lines() for source in self._sources]
-        paths = np.zeros((2, self._scenario.user_count + 1), dtype=np.complex128)
-        if any(emissions):
-            reference = self._reference_channel() * math.sqrt(from_db(-self.reference_loss_db))
-            paths[:, :-1] = reference * self._plugged(), self._at_switch()
-        if self._level_reference:  # cabled in place of element 0
-            emissions.append(self._level_reference.lines())
-            paths[1, -1] = self._through_switch()[0]
-        if min(self._settings.receiver.chains or 2, self._errors.receive_chains) == 1:
-            paths = paths[::-1]
-        lines = np.array([line for emission in emissions for line in emission]).reshape(-1, 2)
-        origins = np.repeat(np.arange(len(emissions)), [len(emission) for emission in emissions])
-        # Nothing ties one capture's start to the next, so every line comes with a new phase.
-        phasors = np.sqrt(lines[:, 1]) * np.exp(2j * np.pi * self._rng.random(len(lines)))
-        noise_mw_per_hz = self._scenario.link.noise_mw / self._settings.sounding.bandwidth_hz
-        return Arrival(lines[:, 0], paths[:, origins] * phasors, noise_mw_per_hz)
+        The reference antenna is on RX1 and the switch on RX2. With no reference, the switch is on RX1.
+        An open load port picks the signal up as an isotropic antenna would.
+        """
+        paths = np.zeros((2, len(weights)), dtype=np.complex128)
+        through_switch = weights[:, :-1] @ at_elements + weights[:, -1] * at_reference / REFERENCE_GAIN**0.5
+        if self._has_reference:
+            paths[0] = at_reference * math.sqrt(from_db(-self.reference_loss_db))
+            paths[1] = through_switch
+        else:
+            paths[0] = through_switch
+        return paths
+
+    def _signals(self, carrier_hz: float, weights: Complexes) -> list[tuple[Emission, Complexes]]:
+        signals = []
+        emissions = [self._emission(source) for source in self._sources]
+        if any(emissions) and self._lines.rf_enabled():
+            is_retuned = abs(carrier_hz - self._bench.link.frequency_hz) > _SAME_CARRIER_HZ
+            frequency_hz = carrier_hz if is_retuned else None
+            channel = self._element_channel(frequency_hz)
+            reference = self._propagation.reference_channel(self._clock.now_s(), frequency_hz)
+            for user, emission in enumerate(emissions):
+                if emission and user not in self.unplugged_users:
+                    signals.append((emission, self._paths(weights, channel[:, user], reference[user])))
+        if self._level_reference and (emission := self._emission(self._level_reference)):
+            in_place_of_element_0 = np.eye(self._bench.element_count, dtype=np.complex128)[0]
+            signals.append((emission, self._paths(weights, in_place_of_element_0, 0)))
+        return signals
+
+    def _arrival(self, carrier_hz: float, start_s: float, duration_s: float) -> Arrival:
+        weights, switching = self._switch.during(start_s, duration_s)
+        weights = self._without_dead_elements(weights)
+        bandwidth_hz = self._bench.sounding.bandwidth_hz
+        antenna_count = self._bench.element_count + 1
+        bursts = []
+        for at_s, lasts_s, relative in draw_bursts(
+            self._room.wifi, start_s, duration_s, antenna_count, self._rng
+        ):
+            amplitudes = relative * math.sqrt(self._on_axis_mw / bandwidth_hz)
+            bursts.append(Burst(at_s, lasts_s, self._paths(weights, amplitudes[:-1], amplitudes[-1])))
+        signals = self._signals(carrier_hz, weights)
+        noise_mw_per_hz = self._bench.link.noise_mw / bandwidth_hz
+        return Arrival(noise_mw_per_hz, bandwidth_hz, tuple(signals), tuple(bursts), switching)
+
+    # The truth, faults and ports
 
     def radiated_mw(self) -> Floats:
-        """(K,) what each user's transmitter truly sends, now."""
-        return np.array([source.radiated_mw() for source in self._sources])
+        """Give what each user truly sends now, (K,). An open RF relay cuts them all."""
+        sent_mw = np.array([source.radiated_mw() for source in self._sources])
+        return sent_mw if self._lines.rf_enabled() else np.zeros_like(sent_mw)
 
     def peak_radiated_mw(self) -> Floats:
-        """(K,) the most that each ever sent."""
+        """Give the most that each transmitter ever sent, (K,), ahead of any RF relay."""
         return np.array([source.peak_mw for source in self._sources])
 
+    def radiated_span_hz(self) -> tuple[float, float] | None:
+        """Give the lowest and the highest frequency of any signal so far, or None if there was none.
+
+        A generator or a VNA counts only at the moments when it is measured.
+        """
+        sent_hz = self._instruments_hz.union(*(radio.radiated_hz for radio in self.radios.values()))
+        return (float(min(sent_hz)), float(max(sent_hz))) if sent_hz else None
+
     def device(self, name: str) -> Pluto | ScpiDevice:
+        """Find a device by its place in the bench file."""
         devices: dict[str, Pluto | ScpiDevice] = {**self.radios, **self.instruments}
         if name not in devices:
             raise InputError(f"the twin has no device {name!r}. It has: {', '.join(devices)}")
         return devices[name]
 
     def inject(self, device: str, kind: FaultKind, count: int = 1, after: int = 0) -> None:
-        """Spare `after` requests to a device, then hit `count` of them. A count of 0 lifts the fault."""
+        """Let the next `after` requests to a device succeed, and then `count` fail. 0 lifts the fault."""
         self.device(device).faults.plant(kind, count, after)
 
     def open_radio(self, endpoint: Endpoint) -> PlutoPort:
+        """Connect to a simulated Pluto within this process."""
         return PlutoPort(self.radios[endpoint.device], self._clock, endpoint.timeout_s)
 
-    def open_visa(self, endpoint: Endpoint) -> ScpiPort:
-        return ScpiPort(self.instruments[endpoint.device], self._clock, endpoint.timeout_s)
+    def open_visa(self, endpoint: Endpoint) -> instruments.ScpiPort:
+        """Connect to a simulated instrument within this process."""
+        return instruments.ScpiPort(self.instruments[endpoint.device], self._clock, endpoint.timeout_s)

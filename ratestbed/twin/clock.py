@@ -2,7 +2,7 @@
 
 
 class VirtualClock:
-    """Time passes only when something sleeps, and then at once."""
+    """Keeps a time that passes only when something sleeps, and then at once."""
 
     def __init__(self) -> None:
         self._now_s = 0.0

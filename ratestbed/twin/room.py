@@ -1,28 +1,33 @@
 """The room file: all that is true of the simulated world, and that the loop is never told."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from ratestbed.bench.file import BenchFile
 from ratestbed.errors import InputError
-from ratestbed.files.tomlfile import load_toml
+from ratestbed.files.tomlfile import load_toml, read_toml, validate
 from ratestbed.model.scenario import MAX_USERS
 from ratestbed.model.table import Table, Vector
-from ratestbed.twin.air import RadioErrors
+from ratestbed.twin.controllers.lines import ArduinoErrors
+from ratestbed.twin.radio.errors import RadioErrors, SwitchErrors, Wifi
+from ratestbed.twin.radio.instruments import InstrumentTraits
 from ratestbed.twin.servos import ServoErrors
 
 DEFAULT_ROOM = Path(__file__).with_name("default-room.toml")
+QUIET_ROOM = Path(__file__).with_name("quiet-room.toml")
+"""A room with none of a lab's troubles. Its values are also the defaults of format 1."""
 
 
 class Placement(Table):
-    """Where users are drawn who have no position."""
+    """Says where the users who have no position are drawn."""
 
-    min_distance_m: float = Field(3, ge=0.5, le=1e4, description="in metres")
-    max_distance_m: float = Field(5, ge=0.5, le=1e4, description="in metres")
-    max_pan_deg: float = Field(45, ge=0, le=180, description="in degrees to either side of +z")
-    max_tilt_deg: float = Field(15, ge=0, le=90, description="in degrees above and below +z")
+    min_distance_m: float = Field(3, ge=0.5, le=1e4, description="the least distance, in metres")
+    max_distance_m: float = Field(5, ge=0.5, le=1e4, description="the greatest distance, in metres")
+    max_pan_deg: float = Field(45, ge=0, le=180, description="how far to either side of +z, in degrees")
+    max_tilt_deg: float = Field(15, ge=0, le=90, description="how far above and below +z, in degrees")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -32,8 +37,10 @@ class Placement(Table):
 
 
 class Period(Table):
-    from_s: float = Field(0, ge=0, description="in seconds of bench time")
-    until_s: float = Field(1e9, ge=0, description="in seconds of bench time")
+    """Marks a stretch of bench time."""
+
+    from_s: float = Field(0, ge=0, description="its start, in seconds of bench time")
+    until_s: float = Field(1e9, ge=0, description="its end, in seconds of bench time")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -42,64 +49,160 @@ class Period(Table):
         return self
 
     def holds(self, time_s: float) -> bool:
+        """Tell whether this time lies within the period."""
         return self.from_s <= time_s < self.until_s
 
 
 class Walk(Period):
-    velocity_m_s: Vector = Field(description="[x, y, z] in metres a second")
+    """Moves a user in a straight line for a period."""
+
+    velocity_m_s: Vector = Field(description="the velocity [x, y, z], in metres a second")
 
 
 class Blockage(Period):
-    loss_db: float = Field(20, ge=0, le=200, description="in dB, as a positive number, on the direct ray")
+    """Weakens a user's direct ray for a period."""
+
+    loss_db: float = Field(20, ge=0, le=200, description="the direct ray's loss, in dB, as a positive number")
 
 
 class RoomUser(Table):
-    position_m: Vector | None = Field(None, description="[x, y, z] in metres, at the start")
-    walks: tuple[Walk, ...] = ()
-    blocked: tuple[Blockage, ...] = ()
-    absent: tuple[Period, ...] = ()
+    """Says where one user is, and what happens to it."""
+
+    position_m: Vector | None = Field(None, description="the position [x, y, z] at the start, in metres")
+    walks: tuple[Walk, ...] = Field((), description="periods in which the user moves")
+    blocked: tuple[Blockage, ...] = Field((), description="periods in which its direct ray is blocked")
+    absent: tuple[Period, ...] = Field((), description="periods in which it is not heard at all")
 
 
 class Echoes(Table):
-    per_user: int = Field(8, ge=0, le=256, description="scatterers")
-    direct_to_echo_db: float = Field(10, ge=-30, le=200, description="in dB, at an isotropic antenna")
+    """Describes the point scatterers that give each user its echoes."""
+
+    per_user: int = Field(8, ge=0, le=256, description="the number of scatterers for each user")
+    direct_to_echo_db: float = Field(
+        10, ge=-30, le=200, description="the direct ray over all echoes at an isotropic antenna, in dB"
+    )
+
+
+class People(Table):
+    """Describes the people who walk between the users and the array."""
+
+    crossings_per_minute: float = Field(
+        3, ge=0, le=600, description="how often someone crosses the direct ray of one of the users"
+    )
+    crossing_s: float = Field(1, ge=0.001, le=600, description="the time that a crossing takes, in seconds")
+    loss_db: float = Field(
+        10, ge=0, le=200, description="each crossing costs between half and all of this at its middle, in dB"
+    )
 
 
 class AntennaErrors(Table):
-    """Spreads are the half-widths of uniform draws per element."""
+    """Describes the true antennas. A spread is the half-width of a uniform draw for each element."""
 
-    directivity: float | None = Field(None, ge=0, le=1000, description="mean p; default: the bench file's")
-    directivity_spread: float = Field(0.25, ge=0, le=0.9, description="as a share of p, such as 0.25")
-    plane_spread: float = Field(0.1, ge=0, le=0.9, description="as a share of p, between the two planes")
-    gain_spread_db: float = Field(1, ge=0, le=20, description="in dB")
-    floor_db: float = Field(-25, ge=-200, le=-3, description="in dB below the peak, as a negative number")
-    back_lobe_db: float = Field(-17, ge=-200, le=0, description="in dB below the peak, as a negative number")
-    phase_centre_m: float = Field(0.03, ge=-0.5, le=0.5, description="in metres in front of the pivot")
-    phase_centre_spread_m: float = Field(0.005, ge=0, le=0.5, description="in metres")
+    directivity: float | None = Field(
+        None, ge=0, le=1000, description="the mean exponent p; default: the bench file's"
+    )
+    directivity_spread: float = Field(
+        0.25, ge=0, le=0.9, description="the spread of p between elements, as a share of p, such as 0.25"
+    )
+    plane_spread: float = Field(
+        0.1, ge=0, le=0.9, description="the spread of p between an antenna's two planes, as a share of p"
+    )
+    gain_spread_db: float = Field(1, ge=0, le=20, description="the spread of the peak gain, in dB")
+    floor_db: float = Field(
+        -25, ge=-200, le=-3, description="the pattern's floor against its peak, in dB, as a negative number"
+    )
+    back_lobe_db: float = Field(
+        -17, ge=-200, le=0, description="the back lobe against the peak, in dB, as a negative number"
+    )
+    phase_centre_m: float = Field(
+        0.15, ge=-0.5, le=0.5, description="how far the phase centre is in front of the pivot, in metres"
+    )
+    phase_centre_spread_m: float = Field(0.005, ge=0, le=0.5, description="the spread of that, in metres")
+    coupling_db: float = Field(
+        -27, ge=-300, le=-6, description="what an element picks up from all the others, in dB, such as -27"
+    )
     pattern: Path | None = Field(None, description="a pattern file to follow instead of cos^(2p)")
 
 
-class Cables(Table):
-    """Cable and switch port together."""
+class Polarisation(Table):
+    """Describes how the waves lean against the antennas, which are polarised along their own y axis."""
 
-    loss_db: float = Field(1, ge=0, le=60, description="in dB, as a positive number")
-    loss_spread_db: float = Field(0.5, ge=0, le=20, description="in dB")
-    phase_spread_deg: float = Field(180, ge=0, le=180, description="in degrees")
+    enabled: bool = Field(True, description="false if the antennas take every polarisation alike")
+    user_lean_deg: float = Field(
+        20, ge=0, le=90, description="each user's antenna leans from the vertical by up to this, in degrees"
+    )
+    echo_lean_deg: float = Field(
+        45, ge=0, le=90, description="each scatterer turns the polarisation by up to this, in degrees"
+    )
+
+
+class Cables(Table):
+    """Describes each element's cable together with its switch port."""
+
+    loss_db: float = Field(1, ge=0, le=60, description="the mean loss, in dB, as a positive number")
+    loss_spread_db: float = Field(0.5, ge=0, le=20, description="the spread of the loss, in dB")
+    weak_port_share: float = Field(
+        0.25, ge=0, le=1, description="the share of the ports, rounded down, that lose more than the rest"
+    )
+    weak_port_loss_db: float = Field(
+        8, ge=0, le=60, description="how much more they lose, in dB, within 1 dB"
+    )
+    phase_spread_deg: float = Field(180, ge=0, le=180, description="the spread of the phase, in degrees")
+    flex_deg: float = Field(
+        15, ge=0, le=360, description="a right-angle turn about either axis moves the phase by up to this"
+    )
+    delay_s: float = Field(
+        8e-9, ge=0, le=1e-6, description="the mean delay, in seconds, such as 8e-9; each is within 10% of it"
+    )
+
+
+def _key_named(table: Mapping[Any, Any], name: str) -> Any:
+    """Find a key as it was written, in any letter case."""
+    return next((key for key in table if str(key).strip().lower() == name), name)
 
 
 class Room(Table):
-    format_version: Literal[1] = Field(1, description="a newer file needs a newer ratestbed")
-    placement: Placement = Field(default_factory=Placement)
-    users: tuple[RoomUser, ...] = Field((), max_length=MAX_USERS)
-    echoes: Echoes = Field(default_factory=Echoes)
-    antennas: AntennaErrors = Field(default_factory=AntennaErrors)
-    cables: Cables = Field(default_factory=Cables)
-    servos: ServoErrors = Field(default_factory=ServoErrors)
-    radios: RadioErrors = Field(default_factory=RadioErrors)
+    """Holds a whole room file. By default the room is as hard as a lab."""
+
+    format_version: Literal[1, 2] = Field(
+        2, description="2; in format 1, the troubles of a lab are off unless they are named"
+    )
+    left_over_states: bool = Field(
+        False, description="true to start every device in a random state, as its last user might leave it"
+    )
+    placement: Placement = Field(default_factory=Placement, description="where users are drawn")
+    users: tuple[RoomUser, ...] = Field((), max_length=MAX_USERS, description="the first users, in order")
+    echoes: Echoes = Field(default_factory=Echoes, description="the scatterers")
+    people: People = Field(default_factory=People, description="people who pass")
+    wifi: Wifi = Field(default_factory=Wifi, description="bursts of interference")
+    antennas: AntennaErrors = Field(default_factory=AntennaErrors, description="the true antennas")
+    polarisation: Polarisation = Field(default_factory=Polarisation, description="how the waves lean")
+    cables: Cables = Field(default_factory=Cables, description="the cables and the switch's ports")
+    switch: SwitchErrors = Field(default_factory=SwitchErrors, description="the RF switch")
+    servos: ServoErrors = Field(default_factory=ServoErrors, description="the servos")
+    arduino: ArduinoErrors = Field(default_factory=ArduinoErrors, description="the timing of the Arduino")
+    radios: RadioErrors = Field(default_factory=RadioErrors, description="the Plutos and their wiring")
+    instruments: InstrumentTraits = Field(
+        default_factory=InstrumentTraits, description="the VISA instruments"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_format_1_quiet(cls, given: Any) -> Any:
+        """Fill a room of format 1 with the quiet values, so that it means what it always meant."""
+        if not isinstance(given, dict) or given.get(_key_named(given, "format_version")) not in (1, "1"):
+            return given
+        filled = dict(given)
+        for name, quiet in read_toml(QUIET_ROOM).items():
+            table_key = _key_named(given, name)
+            table = given.get(table_key, {})
+            if isinstance(quiet, dict) and isinstance(table, dict):
+                filled[table_key] = {_key_named(table, key): value for key, value in quiet.items()} | table
+        return filled
 
 
 def load_room(bench: BenchFile) -> Room:
-    """The room that a bench file names, or else the built-in one."""
+    """Read the room that a bench file names, or else the built-in one."""
     path = bench.beside(bench.twin.room) if bench.twin and bench.twin.room else DEFAULT_ROOM
     room = load_toml(Room, path)
     if len(room.users) > bench.user_count:
@@ -114,3 +217,15 @@ def load_room(bench: BenchFile) -> Room:
         return room
     antennas = room.antennas.model_copy(update={"pattern": path.parent / room.antennas.pattern})
     return room.model_copy(update={"antennas": antennas})
+
+
+def recorded_room(tables: Mapping[str, Any], source: Path = Path("events.jsonl")) -> Room:
+    """Rebuild the room that a run began in, from the `room` of its start event.
+
+    Errors name `source`. A room of format 1 stays quiet.
+    """
+    room = validate(Room, dict(tables), source)
+    if "wide_band" in tables.get("radios", {}):
+        return room
+    # A record without this key was made with simulated Plutos that tuned to any carrier.
+    return room.model_copy(update={"radios": room.radios.model_copy(update={"wide_band": True})})

@@ -1,43 +1,61 @@
 """One physical world, which all simulated devices share. Its true values serve only to score results."""
 
+import zlib
+
 import numpy as np
 
 from ratestbed.bench.file import BenchFile
 from ratestbed.clock import Clock
-from ratestbed.model.arrays import Complexes
+from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.scenario import Scenario
 from ratestbed.twin.air import Air
+from ratestbed.twin.controllers.lines import ControlLines
 from ratestbed.twin.propagation import Propagation
+from ratestbed.twin.radio.left_over import leave_in_random_state
 from ratestbed.twin.room import Room
 from ratestbed.twin.servos import Servos
 
 
 class World:
+    """Builds the room, the mounts and the radios of a bench from one seed."""
+
     def __init__(self, bench: BenchFile, room: Room, seed: int, clock: Clock) -> None:
-        # A stream each, so that a change to one part leaves the draws of the others alone.
-        for_room, for_servos, for_radios = np.random.default_rng(seed).spawn(3)
-        self.bench, self.room, self.clock = bench, room, clock
+        # Each part has its own stream, so that a change to one leaves the draws of the others alone.
+        # Stored runs rely on the order of the streams. Add new ones at the end.
+        for_room, for_servos, for_radios, for_lines = np.random.default_rng(seed).spawn(4)
+        self.bench = bench
+        self.room = room
+        self.clock = clock
+        self._seed = seed
         self.propagation = Propagation(bench, room, for_room)
         self.servos = Servos(bench.mounts, bench.element_count, room.servos, clock, for_servos)
-        self.air = Air(
-            bench.radio,
-            bench,
-            room.radios,
-            clock,
-            for_radios,
-            self.channel,
-            lambda: self.propagation.reference_channel(clock.now_s()),
-            self.servos.power_w,
-        )
+        self.lines = ControlLines(bench.mounts, room.arduino, clock, for_lines)
+        self.air = Air(bench, room, clock, for_radios, self.propagation, self.servos, self.lines)
+        if rng := self.left_over_rng("radios"):
+            for radio in dict.fromkeys(self.air.radios.values()):
+                leave_in_random_state(radio, rng)
+            for instrument in self.air.instruments.values():
+                instrument.leave_in_random_state(rng)
+
+    def left_over_rng(self, part: str) -> np.random.Generator | None:
+        """Give the stream for the left-over states of this part's devices, or None if they start fresh."""
+        if not self.room.left_over_states:
+            return None
+        return np.random.default_rng([self._seed, zlib.crc32(part.encode())])
 
     def tape_measured(self) -> Scenario:
-        """The scenario with the users where they start, as a person with a tape measure would fill it in."""
+        """Give the scenario with the users where they start, as a person with a tape measure would."""
         places_m = self.propagation.user_positions_m(0).round(2).tolist()
-        users = zip(self.bench.users, places_m, strict=True)
-        return self.bench.changed(
-            users=[{"name": u.name, "position_m": u.position_m or at} for u, at in users]
-        )
+        users = [
+            {"name": user.name, "position_m": user.position_m or place_m}
+            for user, place_m in zip(self.bench.users, places_m, strict=True)
+        ]
+        return self.bench.changed(users=users)
 
-    def channel(self) -> Complexes:
-        """The true (N, K) channel, now."""
-        return self.propagation.channel(self.servos.frames(), self.clock.now_s())
+    def channel(self, frequency_hz: Floats | float | None = None) -> Complexes:
+        """Give the true (N, K) channel now, at the bench's carrier or at another frequency."""
+        return self.propagation.channel(self.servos.frames(), self.clock.now_s(), frequency_hz)
+
+    def steady_channel(self) -> Complexes:
+        """Give the true (N, K) channel as it would be now if nobody were passing. Scores use this one."""
+        return self.propagation.channel(self.servos.frames(), self.clock.now_s(), people=False)

@@ -36,6 +36,7 @@ def _doctype() -> str:
 
 
 def _describe(node: Element, pluto: Pluto, device: str) -> None:
+    """Add one IIO device's channels and attributes to its XML node."""
     channels: dict[tuple[str, ...], Element] = {}
     if device in _STREAMS:
         side, sample_format = _STREAMS[device]
@@ -55,9 +56,11 @@ def _describe(node: Element, pluto: Pluto, device: str) -> None:
 
 
 def context_xml(pluto: Pluto) -> bytes:
+    """Describe a simulated Pluto's devices, channels and attributes as IIOD does."""
     versions = dict(zip(("version-major", "version-minor", "version-git"), VERSION, strict=True))
     root = Element("context", versions, name="network", description="ratestbed twin")
     SubElement(root, "context-attribute", name="hw_model", value="Simulated ADALM-Pluto (ratestbed twin)")
+    SubElement(root, "context-attribute", name="hw_serial", value=pluto.serial)
     for device_id, device in DEVICE_IDS.items():
         _describe(SubElement(root, "device", id=device_id, name=device), pluto, device)
     return (_doctype() + tostring(root, encoding="unicode")).encode()

@@ -31,19 +31,24 @@ def _device(name: str) -> str:
 
 
 def _size(words: list[str], most: int) -> int:
-    """Of the payload that follows. Without it there is no telling where the next request starts."""
+    """Read the size of the payload that follows. Without it, the next request could not be found."""
     if not (words and words[-1].isdecimal() and len(words[-1]) < 12 and int(words[-1]) <= most):
         raise ConnectionError
     return int(words[-1])
 
 
 class _Session:
+    """Answers one client. A command may return a function that makes its reply outside the world's lock."""
+
     def __init__(self, pluto: Pluto, clock: Clock, lock: Lock, connection: Connection) -> None:
-        self._pluto, self._clock, self._lock, self._connection = pluto, clock, lock, connection
+        self._pluto = pluto
+        self._clock = clock
+        self._lock = lock
+        self._connection = connection
         self._masks: dict[str, int] = {}  # of the buffers that this client has open
         self._payload = b""
         self._wait_s = 0.0
-        self._commands: dict[str, Callable[..., bytes]] = {
+        self._commands: dict[str, Callable[..., bytes | Callable[[], bytes]]] = {
             "VERSION": lambda: ".".join(VERSION).encode() + b"\n",
             "PRINT": lambda: _sized(context_xml(pluto)),
             "TIMEOUT": lambda _: _number(0),
@@ -58,9 +63,13 @@ class _Session:
         }
 
     def run(self) -> None:
+        """Answer until the client leaves or dies, or the Pluto reboots. Its buffers are then closed."""
         boot = self._pluto.boots
         try:
-            while (line := self._connection.read_line()).upper() != "EXIT" and boot == self._pluto.boots:
+            while True:
+                line = self._connection.read_line()
+                if line.upper() == "EXIT" or boot != self._pluto.boots:
+                    return
                 if line:
                     command, *words = line.split()
                     self._take_payload(command.upper(), words)
@@ -68,8 +77,9 @@ class _Session:
                     self._connection.respond(self._pluto.faults, self._lock, reply)
         finally:
             with self._lock:
-                for device in list(self._masks):
-                    self._release(device, client_died=True)
+                if boot == self._pluto.boots:
+                    for device in list(self._masks):
+                        self._release(device)
 
     def _take_payload(self, command: str, words: list[str]) -> None:
         if command == "WRITE":
@@ -84,7 +94,8 @@ class _Session:
         started_s = self._clock.now_s()
         try:
             with self._lock:
-                reply = self._commands[command](*words)
+                outcome = self._commands[command](*words)
+            reply = outcome() if callable(outcome) else outcome
         except OSError as error:
             reply = _number(-(error.errno or errno.EIO))
         except (KeyError, TypeError, ValueError):  # an unknown command, or the wrong words after it
@@ -108,54 +119,64 @@ class _Session:
         return _number(0)
 
     def _open(self, device: str, samples: str, mask: str, mode: str = "") -> bytes:
-        device, channels = _device(device), int(mask, 16)
-        fits = 0 < channels < 4**self._pluto.chains and 0 < int(samples) <= _MAX_BUFFER_BYTES // 8
+        device = _device(device)
+        channels = int(mask, 16)
+        size = 2 * channels.bit_count() * int(samples)
+        fits = 0 < channels < 4**self._pluto.chains and 0 < size <= _MAX_BUFFER_BYTES
         if device not in (ADC, DAC) or not fits:
             raise refusal(errno.EINVAL)
         if device in self._masks:
             raise refusal(errno.EBUSY)
         if device == ADC:
-            self._pluto.open_receive_buffer()
+            self._pluto.open_receive_buffer(int(samples))
         else:
-            self._pluto.open_transmit_buffer(cyclic=mode == "CYCLIC")
+            self._pluto.transmit_path.open_buffer(cyclic=mode == "CYCLIC")
         self._masks[device] = channels
         return _number(0)
 
-    def _release(self, device: str, client_died: bool) -> None:
+    def _release(self, device: str) -> None:
         del self._masks[device]
         if device == ADC:
             self._pluto.close_receive_buffer()
         else:
-            self._pluto.close_transmit_buffer(client_died)
+            self._pluto.transmit_path.close_buffer()
 
     def _enabled(self, device: str, expected: str) -> list[int]:
+        """List the enabled channels of the `expected` device, whose buffer this client must have open."""
         if _device(device) != expected or expected not in self._masks:
             raise refusal(errno.EBADF)
         return [index for index in range(2 * self._pluto.chains) if self._masks[expected] >> index & 1]
 
     def _close(self, device: str) -> bytes:
         self._enabled(device, _device(device))
-        self._release(_device(device), client_died=False)
+        self._release(_device(device))
         return _number(0)
 
-    def _read_buffer(self, device: str, size: str) -> bytes:
+    def _read_buffer(self, device: str, size: str) -> Callable[[], bytes]:
         enabled = self._enabled(device, ADC)
         length = int(size) // (2 * len(enabled))
-        if not 0 < length <= _MAX_BUFFER_BYTES // 8:
+        if length <= 0 or int(size) > _MAX_BUFFER_BYTES:
             raise refusal(errno.EINVAL)
-        self._wait_s = self._pluto.transfer_s(length, (len(enabled) + 1) // 2)
-        columns = self._pluto.receive(length).swapaxes(0, 1).reshape(length, -1)
-        content = columns[:, enabled].astype("<i2").tobytes()
-        return _number(len(content)) + f"{self._masks[ADC]:08x}\n".encode() + content
+        self._wait_s += self._pluto.read_s(length, (len(enabled) + 1) // 2)
+        capture = self._pluto.next_capture(length)
+
+        def reply() -> bytes:
+            columns = capture.samples(max(enabled) // 2 + 1).swapaxes(0, 1).reshape(length, -1)
+            content = columns[:, enabled].astype("<i2").tobytes()
+            return _number(len(content)) + f"{self._masks[ADC]:08x}\n".encode() + content
+
+        return reply
 
     def _write_buffer(self, device: str, _size: str) -> bytes:
         enabled = self._enabled(device, DAC)
         values = np.frombuffer(self._payload, "<i2").reshape(-1, len(enabled))
         columns = np.zeros((len(values), 2 * self._pluto.chains))
         columns[:, enabled] = values
+        self._wait_s += self._pluto.transfer_s(len(values), (len(enabled) + 1) // 2)
         self._pluto.push(columns[:, 0] + 1j * columns[:, 1])
         return _number(len(self._payload))
 
 
 def talk_iiod(pluto: Pluto, clock: Clock, lock: Lock, connection: Connection) -> None:
+    """Serve one IIOD client of this Pluto until the connection ends."""
     _Session(pluto, clock, lock, connection).run()

@@ -1,7 +1,6 @@
-"""The simulated devices as ports within this process. They charge the clock for the time on the wire."""
+"""A simulated Pluto as a port within this process. It charges the clock for the time on the wire."""
 
 import errno
-from collections import deque
 
 import numpy as np
 
@@ -9,22 +8,35 @@ from ratestbed.clock import Clock
 from ratestbed.model.arrays import Complexes
 from ratestbed.twin.radio.attributes import DAC, FILTER_ON, PHY, RATE, refusal
 from ratestbed.twin.radio.pluto import Pluto
-from ratestbed.twin.radio.scpi import ScpiDevice
 
 _RATE_CHANGE_S = 0.03
 
 
 class PlutoPort:
+    """Stands in for libiio's connection to a Pluto. It is a `RadioPort`."""
+
     def __init__(self, pluto: Pluto, clock: Clock, timeout_s: float) -> None:
-        self._pluto, self._clock, self._timeout_s = pluto, clock, timeout_s
         self.chain_count = pluto.chains
-        self._shape, self._boot = (1, 1024), pluto.boots
-        self._is_broken = self._is_receiving = self._is_transmitting = False
+        self.serial = pluto.serial
+        self._pluto = pluto
+        self._clock = clock
+        self._timeout_s = timeout_s
+        self._boot = pluto.boots
+        self._chains = 1
+        self._samples = 1024
+        self._is_broken = False
+        self._is_receiving = False
+        self._is_transmitting = False
         self._request()
 
+    @property
+    def _has_rebooted(self) -> bool:
+        return self._boot != self._pluto.boots
+
     def _request(self, duration_s: float = Pluto.request_s) -> None:
-        self._is_broken |= self._boot != self._pluto.boots
-        fault = "drop" if self._is_broken else self._pluto.faults.for_next_request()
+        """Spend the time of one request, and raise any fault that is planted on it."""
+        is_cut_off = self._is_broken or self._has_rebooted
+        fault = "drop" if is_cut_off else self._pluto.faults.for_next_request()
         self._clock.sleep(self._timeout_s if fault in ("silence", "late") else duration_s)
         if fault:
             self._is_broken = True
@@ -46,7 +58,7 @@ class PlutoPort:
             stream.write(stream.name, str(rate_hz))
 
     def _stop_receiving(self) -> None:
-        if self._is_receiving:
+        if self._is_receiving and not self._has_rebooted:
             self._pluto.close_receive_buffer()
         self._is_receiving = False
 
@@ -54,32 +66,35 @@ class PlutoPort:
         self._stop_receiving()
         self._request()
         self._pluto.set_kernel_buffers(kernel_buffers)
-        self._shape = chains, samples
+        self._chains = chains
+        self._samples = samples
 
-    def _refill(self) -> None:
+    def _ask_for_buffer(self) -> None:
+        self._request()
         if not self._is_receiving:
-            self._pluto.open_receive_buffer()
+            self._pluto.open_receive_buffer(self._samples)
             self._is_receiving = True
-        self._request(self._pluto.transfer_s(self._shape[1], self._shape[0]))
 
     def discard(self) -> None:
-        self._refill()
-        self._pluto.skip_block()
+        self._ask_for_buffer()
+        self._pluto.skip_capture(self._samples)
+        self._clock.sleep(self._pluto.read_s(self._samples, self._chains))
 
     def receive(self) -> Complexes:
-        self._refill()
-        counts = self._pluto.receive(self._shape[1])[: self._shape[0]]
+        self._ask_for_buffer()
+        counts = self._pluto.next_capture(self._samples).samples(self._chains)
+        self._clock.sleep(self._pluto.read_s(self._samples, self._chains))
         return counts.astype(np.float64).view(np.complex128)[..., 0]
 
     def _destroy_transmit_buffer(self) -> None:
-        if self._is_transmitting:
-            self._pluto.close_transmit_buffer(client_died=self._is_broken)
+        if self._is_transmitting and not self._has_rebooted:
+            self._pluto.transmit_path.close_buffer()
         self._is_transmitting = False
 
     def transmit(self, samples: Complexes) -> None:
         self.stop_transmitting()
-        self._request(self._pluto.transfer_s(len(samples), 1))
-        self._pluto.open_transmit_buffer(cyclic=True)
+        self._request(Pluto.request_s + self._pluto.transfer_s(len(samples), 1))
+        self._pluto.transmit_path.open_buffer(cyclic=True)
         self._is_transmitting = True
         self._pluto.push(np.round(samples))
 
@@ -92,30 +107,3 @@ class PlutoPort:
     def close(self) -> None:
         self._stop_receiving()
         self._destroy_transmit_buffer()
-
-
-class ScpiPort:
-    def __init__(self, device: ScpiDevice, clock: Clock, timeout_s: float) -> None:
-        self._device, self._clock, self._timeout_s = device, clock, timeout_s
-        self._answers: deque[str | None] = deque([""] if device.greeting else [])
-        self._is_broken = False
-
-    def write(self, line: str) -> None:
-        self._clock.sleep(self._device.request_s)
-        fault = self._device.faults.for_next_request()
-        self._is_broken |= fault == "drop"
-        if self._is_broken or fault == "silence":
-            return
-        answer = self._device.answer(line)
-        if answer is not None:
-            self._answers += [None, answer] if fault == "late" else [answer]
-
-    def read(self) -> str:
-        answer = self._answers.popleft() if self._answers else None
-        if answer is None:
-            self._clock.sleep(self._timeout_s)
-            raise refusal(errno.ETIMEDOUT)
-        return answer
-
-    def close(self) -> None:
-        self._is_broken = True

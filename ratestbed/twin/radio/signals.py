@@ -1,80 +1,153 @@
-"""Spectral lines, and the 12-bit samples that a receiver makes of them."""
+"""What a transmitter sends, and the samples that a tuned receiver makes of it."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ratestbed.clock import Clock
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.twin.radio.errors import RadioErrors
+from ratestbed.twin.radio.noise import Samples
 
-Counts = NDArray[np.int16]
 Line = tuple[float, float]
-"""A frequency in Hz, and a power in mW."""
+"""A spectral line: its frequency in Hz, and its power in mW."""
 
-ADC_COUNTS = 2048
-
-
-@functools.lru_cache(maxsize=2)
-def _noise_tables(size: int) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
-    rng = np.random.default_rng(size)
-    normal = rng.standard_normal(2 * size).view(np.complex128)
-    normal /= math.sqrt(np.mean(np.abs(normal) ** 2))
-    return normal.astype(np.complex64), np.exp(2j * np.pi * rng.random(size)).astype(np.complex64)
-
-
-def _white_noise(length: int, rng: np.random.Generator) -> NDArray[np.complex64]:
-    """Of power 1. A stretch of stored noise, turned by a stretch of stored random phases, is as white and
-    as new as fresh draws, which would take most of the twin's time."""
-    normal, turns = _noise_tables(max(2**17, 2 * length))
-    first, second = rng.integers(len(normal) - length, size=2)
-    return normal[first : first + length] * turns[second : second + length]
+_RUN_SAMPLES = 64
+_SMOOTH_CYCLES = 0.02  # a straight line between samples follows this frequency to 57 dB
+_MAX_ENVELOPE_SAMPLES = 2**24
 
 
 class Crystal:
+    """Simulates a radio's crystal, which starts off its nominal frequency and drifts as it warms."""
+
     def __init__(self, errors: RadioErrors, clock: Clock, rng: np.random.Generator) -> None:
         limit_ppm = errors.crystal_ppm
         self._cold_ppm = rng.uniform(-limit_ppm, limit_ppm)
         warm_ppm = self._cold_ppm + rng.uniform(-errors.warm_up_ppm, errors.warm_up_ppm)
         self._warm_ppm = min(max(warm_ppm, -limit_ppm), limit_ppm)
-        self._warm_up_s, self._clock = errors.warm_up_s, clock
+        self._warm_up_s = errors.warm_up_s
+        self._clock = clock
+
+    def _still_to_drift(self) -> float:
+        return 1e-6 * (self._warm_ppm - self._cold_ppm) * math.exp(-self._clock.now_s() / self._warm_up_s)
 
     def ratio(self) -> float:
-        """Its true frequency over the nominal one, now."""
-        cold = math.exp(-self._clock.now_s() / self._warm_up_s)
-        return 1 + 1e-6 * (self._warm_ppm + (self._cold_ppm - self._warm_ppm) * cold)
+        """Give its true frequency over the nominal one, now."""
+        return 1 + 1e-6 * self._warm_ppm - self._still_to_drift()
+
+    def drift_per_s(self) -> float:
+        """Give the rate at which that ratio changes, now."""
+        return self._still_to_drift() / self._warm_up_s
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Says when and where a receiver samples. Its frequencies are the true ones, not the nominal ones."""
+
+    start_s: float
+    length: int
+    carrier_hz: float
+    drift_hz_per_s: float
+    rate_hz: float
+    reach_hz: float
+    """Nothing farther than this from the carrier is heard."""
+
+    def hears(self, frequencies_hz: Floats) -> np.ndarray:
+        """Tell which of these frequencies pass the receiver's filter."""
+        return np.abs(frequencies_hz - self.carrier_hz) < self.reach_hz
+
+    def tones(self, frequencies_hz: Floats, amplitudes: Complexes, drift_hz_per_s: float) -> Samples:
+        """Sample a sum of tones, whose amplitudes have the phases that they had at time zero."""
+        heard = self.hears(frequencies_hz)
+        offsets_hz = frequencies_hz[heard] - self.carrier_hz
+        # One exponential for the start of each short run, and one set for within a run, spare the rest.
+        runs_s = np.arange(0, self.length, _RUN_SAMPLES)[:, None] / self.rate_hz
+        drift_turns = (drift_hz_per_s - self.drift_hz_per_s) * runs_s**2 / 2
+        turns = offsets_hz * (self.start_s + runs_s) + drift_turns
+        at_runs = amplitudes[heard] * np.exp(2j * np.pi * (turns % 1))
+        within_run = np.exp(2j * np.pi * np.outer(offsets_hz / self.rate_hz, np.arange(_RUN_SAMPLES)))
+        samples: Samples = at_runs.astype(np.complex64) @ within_run.astype(np.complex64)
+        return samples.ravel()[: self.length]
+
+
+class Envelope:
+    """Holds one period of a modulated waveform, moved to 0 Hz and sampled finely enough to interpolate."""
+
+    def __init__(self, spectrum: Samples) -> None:
+        from scipy import fft
+
+        self.period_samples = len(spectrum)
+        powers = np.abs(spectrum).astype(np.float64) ** 2
+        self.power = float(powers.sum())
+        cycles = np.fft.fftfreq(len(spectrum))
+        centre_bin = round(float(powers @ cycles) / self.power * len(spectrum))
+        self.centre_cycles = centre_bin / len(spectrum)
+        from_centre = cycles - self.centre_cycles
+        # The error of linear interpolation grows with the fourth power of frequency.
+        width_cycles = (float(powers @ np.square(np.square(from_centre))) / self.power) ** 0.25
+        most = max(_MAX_ENVELOPE_SAMPLES // len(spectrum), 1)
+        self._oversampling = min(max(math.ceil(width_cycles / _SMOOTH_CYCLES), 1), most)
+        centred = np.zeros(self._oversampling * len(spectrum), dtype=np.complex64)
+        centred[np.rint(from_centre * len(spectrum)).astype(np.int64)] = spectrum
+        self._table = fft.ifft(centred, norm="forward", overwrite_x=True)
+        self._slopes = np.roll(self._table, -1) - self._table
+
+    def read(self, first: float, step: float, length: int) -> Samples:
+        """Interpolate `length` values, from position `first` in steps of `step`, both in samples."""
+        positions = np.arange(length, dtype=np.float64)
+        positions *= step * self._oversampling
+        positions += first % self.period_samples * self._oversampling
+        before = positions.astype(np.int64)
+        fractions = (positions - before).astype(np.float32)
+        before %= len(self._table)
+        values: Samples = self._slopes.take(before)
+        values *= fractions
+        values += self._table.take(before)
+        return values
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
-    """What is at a receiver's two inputs."""
+class Modulation:
+    """Describes a waveform that a transmitter repeats, and its mirror image across the carrier."""
+
+    envelope: Envelope
+    started_s: float
+    rate_hz: float
+    centres_hz: Floats
+    """(2,) the frequencies of the waveform and of its image."""
+    amplitudes: Complexes
+    """(2,) the factors that bring each to √mW."""
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """Describes all that one transmitter sends: tones, and perhaps a modulated waveform."""
 
     frequencies_hz: Floats
     amplitudes: Complexes
-    """(2, lines) in √mW."""
-    noise_mw_per_hz: float
+    """Of each tone, in √mW, with the phase that it had at time zero."""
+    drift_hz_per_s: float = 0.0
+    modulation: Modulation | None = None
 
+    def lines(self) -> list[Line]:
+        """List its spectral lines. A modulated waveform counts as one line at its centre."""
+        lines = list(zip(self.frequencies_hz.tolist(), (np.abs(self.amplitudes) ** 2).tolist(), strict=True))
+        if self.modulation:
+            powers_mw = np.abs(self.modulation.amplitudes) ** 2 * self.modulation.envelope.power
+            lines += zip(self.modulation.centres_hz.tolist(), powers_mw.tolist(), strict=True)
+        return lines
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One buffer as the converter saw it. The samples are made only if somebody reads them."""
-
-    cycles_per_sample: Floats
-    amplitudes: Complexes
-    """(chains, lines) in counts."""
-    noise_counts: Floats
-
-    def samples(self, length: int, rng: np.random.Generator) -> Counts:
-        """(chains, length, 2): I and Q."""
-        side = math.isqrt(length - 1) + 1
-        steps = 2j * np.pi * self.cycles_per_sample[:, None] * np.arange(side)
-        coarse = (self.amplitudes[:, None, :] * np.exp(steps * side).T).astype(np.complex64)
-        lines = (coarse @ np.exp(steps).astype(np.complex64)).reshape(len(coarse), -1)
-        parts = _white_noise(len(coarse) * length, rng).view(np.float32).reshape(len(coarse), -1)
-        parts *= self.noise_counts[:, None].astype(np.float32)
-        parts += lines.view(np.float32)[:, : 2 * length]
-        np.clip(np.rint(parts, out=parts), -ADC_COUNTS, ADC_COUNTS - 1, out=parts)
-        return parts.astype(np.int16).reshape(-1, length, 2)
+    def samples(self, tuning: Tuning) -> Samples:
+        """Sample it as a receiver with this tuning would, through a channel of 1."""
+        samples = tuning.tones(self.frequencies_hz, self.amplitudes, self.drift_hz_per_s)
+        if modulation := self.modulation:
+            first = (tuning.start_s - modulation.started_s) * modulation.rate_hz
+            envelope = modulation.envelope.read(first, modulation.rate_hz / tuning.rate_hz, tuning.length)
+            for index, values in enumerate((envelope, envelope.conj())):
+                one = slice(index, index + 1)
+                values *= tuning.tones(
+                    modulation.centres_hz[one], modulation.amplitudes[one], self.drift_hz_per_s
+                )
+                samples += values
+        return samples
