@@ -11,7 +11,14 @@ TUNING_TOLERANCE_HZ = 10.0
 
 
 class RadioPort(Protocol):
-    """Attributes are those of ad9361-phy, named as in "INPUT voltage0 hardwaregain". Faults are OSError."""
+    """Connects the drivers to one Pluto. Every fault is an OSError.
+
+    Attributes are those of ad9361-phy, named as in "INPUT voltage0 hardwaregain".
+    """
+
+    @property
+    def serial(self) -> str:
+        """The serial number, or "" if the radio reports none."""
 
     @property
     def chain_count(self) -> int: ...
@@ -21,7 +28,7 @@ class RadioPort(Protocol):
     def write(self, attribute: str, value: str) -> None: ...
 
     def set_sample_rate(self, rate_hz: int) -> None:
-        """With the filter that belongs to it, and with no decimation or interpolation in the FPGA."""
+        """Set the rate and its filter, with no decimation or interpolation in the FPGA."""
 
     def start_receiving(self, chains: int, samples: int, kernel_buffers: int) -> None: ...
 
@@ -29,7 +36,7 @@ class RadioPort(Protocol):
         """Read one buffer, and drop it."""
 
     def receive(self) -> Complexes:
-        """(chains, samples) in counts."""
+        """Read one buffer: (chains, samples) in counts."""
 
     def transmit(self, samples: Complexes) -> None:
         """Repeat these for ever on the first chain. Full scale is 2**15."""
@@ -44,7 +51,7 @@ RadioConnection = Connection[RadioPort]
 
 
 def _first_word(port: RadioPort, attribute: str) -> str:
-    """Gains are followed by "dB", and the calibration mode by a number."""
+    """Read a value alone. Gains are followed by "dB", and the calibration mode by a number."""
     return (port.read(attribute).split() or [""])[0]
 
 
@@ -62,6 +69,7 @@ def _not_taken(attribute: str, value: object, found: str) -> OSError:
 
 
 def confirm_number(port: RadioPort, attribute: str, value: float, tolerance: float = 0.01) -> None:
+    """Raise OSError unless the attribute reads as this number."""
     found = _first_word(port, attribute)
     try:
         matches = abs(float(found) - value) <= tolerance
@@ -72,14 +80,29 @@ def confirm_number(port: RadioPort, attribute: str, value: float, tolerance: flo
 
 
 def set_number(port: RadioPort, attribute: str, value: float, tolerance: float = 0.01) -> None:
+    """Write a number, and read it back."""
     _write(port, attribute, f"{value:.12g}")
     confirm_number(port, attribute, value, tolerance)
 
 
 def set_choice(port: RadioPort, attribute: str, value: str) -> None:
+    """Write one of an attribute's choices, and read it back."""
     _write(port, attribute, value)
-    if (found := _first_word(port, attribute)) != value:
+    found = _first_word(port, attribute)
+    if found != value:
         raise _not_taken(attribute, value, found)
+
+
+def ensure_choice(port: RadioPort, attribute: str, value: str) -> None:
+    """Write one of an attribute's choices only if it has another, since a write may restart the chip."""
+    if _first_word(port, attribute) != value:
+        set_choice(port, attribute, value)
+
+
+def wake_without_sending(port: RadioPort) -> None:
+    """Wake a sleeping chip, which refuses most settings, into a state that takes them but is silent."""
+    if _first_word(port, "ensm_mode") in ("sleep", "wait"):
+        set_choice(port, "ensm_mode", "alert")
 
 
 def read_range(port: RadioPort, attribute: str) -> tuple[float, float]:
@@ -104,11 +127,10 @@ def check_tunable(port: RadioPort, attribute: str, carrier_hz: float, endpoint: 
 
 
 def set_up_chip(port: RadioPort, rate_hz: int) -> None:
-    """What receiving and transmitting share, whatever another program left behind."""
+    """Set what receiving and transmitting share, whatever another program left. Silence the radio first."""
     # Otherwise a new rate, bandwidth or frequency starts a calibration that sends bursts at full power.
     set_choice(port, "calib_mode", "manual_tx_quad")
-    for attribute, usual in (("ensm_mode", "fdd"), ("DEBUG loopback", "0")):
-        if _first_word(port, attribute) != usual:
-            set_choice(port, attribute, usual)
+    ensure_choice(port, "ensm_mode", "fdd")
+    ensure_choice(port, "DEBUG loopback", "0")
     port.set_sample_rate(rate_hz)
     confirm_number(port, "INPUT voltage0 sampling_frequency", rate_hz, TUNING_TOLERANCE_HZ)

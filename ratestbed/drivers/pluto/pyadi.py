@@ -9,6 +9,7 @@ from ratestbed.drivers.connection import Endpoint
 from ratestbed.errors import DeviceError, RatestbedError
 from ratestbed.model.arrays import Complexes
 
+_SLOW_USB_BYTES_PER_S = 4e6
 _INSTALL = (
     "Install version 0.24 to 0.26 of it: `sudo apt install libiio0` on Debian and Ubuntu, or "
     '`conda install -c conda-forge "libiio<1"` on any system. Then `pip install "pylibiio>=0.25,<1"`'
@@ -16,6 +17,7 @@ _INSTALL = (
 
 
 def _libraries() -> tuple[Any, Any]:
+    """Import pyadi-iio and libiio, or explain how to install them."""
     try:
         import adi
         import iio
@@ -29,13 +31,29 @@ def _libraries() -> tuple[Any, Any]:
 
 
 class PyadiPort:
-    def __init__(self, radio: Any, chain_count: int) -> None:
-        self._radio = radio
+    """Reaches a real Pluto through pyadi-iio. It is a `RadioPort`."""
+
+    def __init__(self, radio: Any, chain_count: int, timeout_s: float) -> None:
         self.chain_count = chain_count
+        self.serial = str(radio.ctx.attrs.get("hw_serial", "")).strip()
+        self._radio = radio
+        self._timeout_s = timeout_s
+        self._rate_hz = 1e6
+        self._buffer_times_s = {"receive": 0.0, "transmit": 0.0}
+        self._extra_s = 0
         self._attributes: dict[str, Any] = {}
 
+    def _allow_time_for(self, buffer: str, chains: int, samples: int) -> None:
+        """Lengthen the timeout while a buffer takes long to fill and to cross USB."""
+        self._buffer_times_s[buffer] = samples / self._rate_hz + 4 * chains * samples / _SLOW_USB_BYTES_PER_S
+        # Twice the time, since libiio gives the radio only half of the timeout.
+        extra_s = round(2 * max(self._buffer_times_s.values()))
+        if extra_s != self._extra_s:
+            self._radio.ctx.set_timeout(round((self._timeout_s + extra_s) * 1e3))
+            self._extra_s = extra_s
+
     def _attribute(self, name: str) -> Any:
-        """Not pyadi's properties: there a misspelt one, or a gain outside manual mode, passes in silence."""
+        """Find an attribute in libiio. With pyadi's properties, a misspelt name would pass in silence."""
         if name not in self._attributes:
             *place, leaf = name.split()
             phy = self._radio._ctrl
@@ -57,6 +75,7 @@ class PyadiPort:
 
     def set_sample_rate(self, rate_hz: int) -> None:
         self._radio.sample_rate = int(rate_hz)
+        self._rate_hz = rate_hz
         # The FPGA's filters divide the rate by 8, and stay on after the program that chose them.
         for device, is_output in ((self._radio._rxadc, False), (self._radio._txdac, True)):
             stream = device.find_channel("voltage0", is_output).attrs
@@ -70,6 +89,7 @@ class PyadiPort:
         self._radio._rxadc.set_kernel_buffers_count(kernel_buffers)
         self._radio.rx_enabled_channels = list(range(chains))
         self._radio.rx_buffer_size = samples
+        self._allow_time_for("receive", chains, samples)
 
     def discard(self) -> None:
         self._radio.rx()
@@ -81,7 +101,9 @@ class PyadiPort:
         self._radio.tx_destroy_buffer()
         self._radio.tx_enabled_channels = [0]
         self._radio.tx_cyclic_buffer = True
+        self._allow_time_for("transmit", 1, len(samples))
         self._radio.tx(np.round(samples))
+        self._allow_time_for("transmit", 1, 0)
 
     def stop_transmitting(self) -> None:
         self._radio.tx_destroy_buffer()
@@ -98,6 +120,7 @@ class PyadiPort:
 
 
 def open_radio(endpoint: Endpoint) -> PyadiPort:
+    """Connect to the Pluto at this address, and change nothing on it."""
     uri = endpoint.required_address()
     adi, iio = _libraries()
     context = iio.Context(uri)  # pyadi would hide the cause of a failure
@@ -106,5 +129,5 @@ def open_radio(endpoint: Endpoint) -> PyadiPort:
     if not all(context.find_device(name) for name in names):
         raise DeviceError(f"{endpoint} is not a Pluto: it has no AD936x. Check {endpoint.key}")
     if context.find_device("cf-ad9361-lpc").find_channel("voltage2"):
-        return PyadiPort(adi.ad9361(uri_ctx=context), chain_count=2)
-    return PyadiPort(adi.Pluto(uri_ctx=context), chain_count=1)
+        return PyadiPort(adi.ad9361(uri_ctx=context), chain_count=2, timeout_s=endpoint.timeout_s)
+    return PyadiPort(adi.Pluto(uri_ctx=context), chain_count=1, timeout_s=endpoint.timeout_s)

@@ -1,12 +1,15 @@
 """The driver of a Pluto that takes fresh captures at a fixed gain."""
 
 import errno
+import logging
 
+from ratestbed.drivers.pluto.freshness import USUAL_STALE_BUFFERS, count_stale_buffers
 from ratestbed.drivers.pluto.port import (
     TUNING_TOLERANCE_HZ,
     RadioConnection,
     RadioPort,
     check_tunable,
+    ensure_choice,
     read_range,
     set_choice,
     set_number,
@@ -16,6 +19,8 @@ from ratestbed.drivers.pluto.transmitter import silence_radio
 from ratestbed.drivers.settings import ReceiverSettings
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Complexes
+
+log = logging.getLogger(__name__)
 
 SECOND_CHAIN_HELP = (
     "To enable the second chain (Rev C or later), log in with ssh and run `fw_setenv attr_name compatible; "
@@ -49,6 +54,8 @@ class PlutoReceiver:
         self.gain_db = _FIRST_GAIN_DB if settings.gain_db is None else settings.gain_db
         self.chains = 0
         self.gain_range_db = (0, 0)
+        self.stale_buffers = 0
+        """How many more buffers are dropped before each capture, because another program holds the stream."""
         link.on_connect(self._set_up)
 
     def _set_up(self, port: RadioPort) -> None:
@@ -58,13 +65,39 @@ class PlutoReceiver:
                 f"{self._connection.endpoint} has one chain, but chains = 2. {SECOND_CHAIN_HELP}"
             )
         silence_radio(port)  # an idle transmitter leaks its carrier into its own receiver
+        set_choice(port, "OUTPUT altvoltage0 powerdown", "0")  # SoapySDR leaves it powered down
         set_up_chip(port, self.sample_rate_hz)
+        for correction in ("quadrature", "rf_dc_offset", "bb_dc_offset"):
+            ensure_choice(port, f"INPUT voltage0 {correction}_tracking_en", "1")
         set_number(port, "INPUT voltage0 rf_bandwidth", self.sample_rate_hz, TUNING_TOLERANCE_HZ)
         for chain in range(self.chains):
             set_choice(port, f"INPUT voltage{chain} gain_control_mode", "manual")
         self._tune(port, self.carrier_hz)
+        self._check_freshness(port)
+
+    def _check_freshness(self, port: RadioPort) -> None:
+        stale = count_stale_buffers(port, self.gain_range_db)
         self._buffer_shape = None
-        self._size_buffer(port, self.chains, self._samples)
+        self._apply_gain(port)
+        if stale == 0:
+            self.stale_buffers = 0
+            return
+        # One more than was counted covers the buffer that the other program has already begun.
+        self.stale_buffers = (stale or USUAL_STALE_BUFFERS) + 1
+        if stale is None:
+            cause = (
+                "shows no change in its samples when its gain changes. Check that its input is not overloaded"
+            )
+        else:
+            cause = (
+                "delivers old samples, because another program holds its receive buffer. Close that program"
+            )
+        log.warning(
+            "%s %s. Until then, %d more buffers are dropped before each capture",
+            self._connection.endpoint,
+            cause,
+            self.stale_buffers,
+        )
 
     def _tune(self, port: RadioPort, carrier_hz: int) -> None:
         check_tunable(port, _CARRIER, carrier_hz, self._connection.endpoint)
@@ -89,7 +122,7 @@ class PlutoReceiver:
 
     def _read(self, port: RadioPort, chains: int, samples: int, discards: int) -> Complexes:
         self._size_buffer(port, chains, samples)
-        for _ in range(discards):
+        for _ in range(self.stale_buffers + discards):
             port.discard()
         received = port.receive()
         if received.shape != (chains, samples):
@@ -115,10 +148,17 @@ class PlutoReceiver:
         with self._connection.ready() as port:
             return self._read(port, self.chains, self._samples, self._settings.discard_buffers)
 
-    def capture_stream(self, samples: int) -> Complexes:
-        """Take one gap-free capture on the first chain: (samples,) in counts, all sampled after this call."""
-        if not 0 < samples <= MAX_CAPTURE_SAMPLES:
-            raise InputError(f"a Pluto captures 1 to {MAX_CAPTURE_SAMPLES} samples at once, not {samples}")
+    def capture_once(self, samples: int) -> Complexes:
+        """Take one gap-free capture of any length: (chains, samples) in counts, sampled after this call."""
         with self._connection.ready() as port:
-            stream: Complexes = self._read(port, 1, samples, discards=0)[0]
-            return stream
+            most = MAX_CAPTURE_SAMPLES // self.chains
+            if not 0 < samples <= most:
+                raise InputError(
+                    f"{self._connection.endpoint} captures 1 to {most} samples at once, not {samples}"
+                )
+            return self._read(port, self.chains, samples, discards=0)
+
+    def capture_stream(self, samples: int) -> Complexes:
+        """Do as `capture_once` does, and give only the chain that the elements are on: (samples,)."""
+        stream: Complexes = self.capture_once(samples)[-1]
+        return stream

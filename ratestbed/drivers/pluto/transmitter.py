@@ -11,6 +11,7 @@ from ratestbed.drivers.pluto.port import (
     check_tunable,
     set_number,
     set_up_chip,
+    wake_without_sending,
 )
 from ratestbed.drivers.transmitter import PowerSteps
 from ratestbed.errors import InputError
@@ -28,14 +29,11 @@ _CARRIER = "OUTPUT altvoltage1 frequency"
 _POWER_DOWN = "OUTPUT altvoltage1 powerdown"
 
 
-def _attenuate(port: RadioPort) -> None:
-    for chain in range(port.chain_count):
-        set_number(port, f"OUTPUT voltage{chain} hardwaregain", _LEAST_GAIN_DB)
-
-
 def silence_radio(port: RadioPort) -> None:
     """Turn a Pluto's transmitter off. Closing it is not enough, since a carrier outlives its program."""
-    _attenuate(port)
+    wake_without_sending(port)
+    for chain in range(port.chain_count):
+        set_number(port, f"OUTPUT voltage{chain} hardwaregain", _LEAST_GAIN_DB)
     set_number(port, _POWER_DOWN, 1)
     port.stop_transmitting()
 
@@ -87,6 +85,7 @@ class PlutoTransmitter:
 
     def _tune(self, port: RadioPort, carrier_hz: int) -> None:
         check_tunable(port, _CARRIER, carrier_hz, self._connection.endpoint)
+        self._forget_waveform_if_turned_off(port)
         # The oscillator runs, but fully attenuated, while it searches for the new carrier.
         set_number(port, _GAIN, _LEAST_GAIN_DB)
         set_number(port, _POWER_DOWN, 0)
@@ -94,12 +93,19 @@ class PlutoTransmitter:
         self.carrier_hz = carrier_hz
         self._apply(port)
 
+    def _forget_waveform_if_turned_off(self, port: RadioPort) -> None:
+        """Notice that another process has turned this Pluto off, which also ends its waveform."""
+        if self._loaded_counts is not None and port.read(_POWER_DOWN).strip() == "1":
+            self._loaded_counts = None
+
     def _apply(self, port: RadioPort) -> None:
         """Bring the Pluto to the wanted waveform and gain."""
         if self._gain_db is None:
             set_number(port, _GAIN, _LEAST_GAIN_DB)
             set_number(port, _POWER_DOWN, 1)
+            self._loaded_counts = None
             return
+        self._forget_waveform_if_turned_off(port)
         if self._loaded_counts is not self._wanted_counts:
             if self._loaded_counts is not None:
                 # The gain of the old waveform could put the new one above the ceiling.
