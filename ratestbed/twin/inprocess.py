@@ -12,7 +12,9 @@ from ratestbed.twin.world import World
 class InProcess:
     def __init__(self, world: World) -> None:
         self.world, self.clock = world, world.clock
-        self.controllers = build_controllers(world.bench.mounts, world.servos, world.clock)
+        self.controllers = build_controllers(
+            world.bench.mounts, world.servos, world.clock, world.lines, world.left_over_rng("controllers")
+        )
         self.open_radio, self.open_visa = world.air.open_radio, world.air.open_visa
 
     def open_serial(self, controller: ControllerSettings) -> InProcessPort:
