@@ -11,22 +11,27 @@ Status = Literal["ok", "warning", "failed", "skipped"]
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check. `subject` is a device, a user, an element or a part of the bench."""
+
     subject: str
     status: Status
     message: str
 
 
 class Findings:
+    """Collects findings, and passes each to `on_finding` as soon as it is made."""
+
     def __init__(self, on_finding: Callable[[Finding], None]) -> None:
         self.all: list[Finding] = []
         self._on_finding = on_finding
 
     def add(self, subject: str, status: Status, message: str) -> None:
-        self.all.append(Finding(subject, status, message))
-        self._on_finding(self.all[-1])
+        finding = Finding(subject, status, message)
+        self.all.append(finding)
+        self._on_finding(finding)
 
     def attempt(self, subject: str, check: Callable[[], str | None]) -> bool:
-        """Run a check, which returns what it saw or raises what is wrong."""
+        """Run a check, which returns what it saw or raises what is wrong. Return whether it passed."""
         try:
             seen = check()
         except RatestbedError as error:

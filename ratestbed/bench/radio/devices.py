@@ -44,6 +44,7 @@ class Devices:
         self.clock = transports.clock
         self.carrier_hz = scenario.link.frequency_hz
         """The carrier that the devices are tuned to."""
+        self.settle_s = settings.switch.settle_s
         self.connections: dict[str, Connection[Any]] = {}
         self.transmitters: dict[str, Transmitter] = {}
         self.receiver: PlutoReceiver | None = None
@@ -140,7 +141,7 @@ class Devices:
             self.stepper.hold(self._ports[element])
         else:
             raise InputError('switch.kind = "firmware" needs a firmware controller in [mounts]. Add one')
-        self.clock.sleep(self.settings.switch.settle_s)
+        self.clock.sleep(self.settle_s)
 
     def tune(self, carrier_hz: float) -> None:
         """Move the receiver or VNA and all transmitters to a carrier. If one fails, the others go back."""

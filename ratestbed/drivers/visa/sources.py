@@ -133,14 +133,8 @@ class Generator:
 
     def _set_level(self, port: VisaPort) -> float:
         """Set the first level at or above the wanted one, within the ceiling. Return it as read back."""
-        needed_dbm = self._steps().setting_db(self._wanted_mw)
-        top_dbm = self.level_range.top_dbm
-        if needed_dbm > top_dbm + max(_LEVEL_TOLERANCE_DB, self.level_range.step_db):
-            raise DeviceError(
-                f"{self.instrument} gives at most {top_dbm:g} dBm, but {needed_dbm:g} dBm is needed. "
-                "Lower link.max_power_dbm, or add an amplifier"
-            )
-        asked_dbm = min(needed_dbm, top_dbm)
+        self.require(self._wanted_mw)
+        asked_dbm = min(self._steps().setting_db(self._wanted_mw), self.level_range.top_dbm)
         self.instrument.send_on(port, "set_power", power_dbm=asked_dbm)
         found_dbm = self.instrument.number_on(port, "get_power")
         is_above_ceiling = found_dbm + self._offset_dbm > self._ceiling_dbm + TOLERANCE_DB
@@ -154,6 +148,16 @@ class Generator:
     def check(self, power_mw: float) -> None:
         """Raise InputError if this power may not be sent."""
         self._steps().check(power_mw)
+
+    def require(self, power_mw: float) -> None:
+        """Raise an error unless the connected source may send this power, and reaches it to a step."""
+        needed_dbm = self._steps().setting_db(power_mw)
+        top_dbm = self.level_range.top_dbm
+        if needed_dbm > top_dbm + max(_LEVEL_TOLERANCE_DB, self.level_range.step_db):
+            raise DeviceError(
+                f"{self.instrument} gives at most {top_dbm:g} dBm, but {needed_dbm:g} dBm is needed. "
+                "Lower link.max_power_dbm, or add an amplifier"
+            )
 
     def set_power(self, power_mw: float) -> float:
         """Send a power, and return the one really sent. Zero is off."""

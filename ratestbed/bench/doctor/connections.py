@@ -1,0 +1,88 @@
+"""The doctor's first step: whether each radio and instrument answers, and can do its job."""
+
+from functools import partial
+
+from ratestbed.bench.doctor.findings import Findings
+from ratestbed.bench.radio.devices import Devices
+from ratestbed.drivers.visa.sources import Generator
+from ratestbed.errors import DeviceError
+
+_USEFUL_LEVEL_RANGE_DB = 15.0
+
+
+class ConnectionCheck:
+    """Opens each device in turn. One failure does not keep the others from being checked."""
+
+    def __init__(self, devices: Devices, findings: Findings) -> None:
+        self._devices = devices
+        self._findings = findings
+        self._device_of_serial: dict[str, str] = {}
+
+    def run(self) -> set[str]:
+        """Report on every device, and return the names of those that failed."""
+        devices = self._devices
+        devices.meter()
+        devices.level_reference()  # like every source, it is turned off as it connects
+        failed = set()
+        for name in devices.connections:
+            check = self._check_switch if name == "switch" else partial(self._check_device, name)
+            if not self._findings.attempt(name, check):
+                failed.add(name)
+                continue
+            source = devices.transmitters.get(name)
+            if isinstance(source, Generator):
+                self._warn_of_few_levels(name, source)
+        switch_kind = devices.settings.switch.kind
+        if switch_kind == "gpo" and "receiver" in failed:
+            self._findings.add("switch", "skipped", "it is driven by the receiver's pins")
+        elif switch_kind in ("gpo", "firmware") and not self._findings.attempt("switch", self._check_switch):
+            failed.add("switch")
+        return failed
+
+    def _check_switch(self) -> str:
+        for element in range(self._devices.scenario.element_count):
+            self._devices.select(element)
+        return "takes every port"
+
+    def _check_device(self, name: str) -> str:
+        """Connect to a device, and say what was found."""
+        devices = self._devices
+        connection = devices.connections[name]
+        connection.connect()
+        self._refuse_second_address(name, connection.identity)
+        seen = f"answers at {connection.endpoint.address}" if connection.endpoint.address else "answers"
+        if connection.identity:
+            seen += f" as {connection.identity[:80]!r}"
+        if name == "receiver" and devices.receiver:
+            return f"{seen}, and receives on {'two chains' if devices.receiver.chains == 2 else 'one chain'}"
+        if name == "instruments.supply" and devices.supply:
+            readings = [f"{key} = {power_w:.3f}" for key, power_w in devices.supply.powers_w().items()]
+            return f"{seen}, {', '.join(readings)}, in {1e3 * devices.supply.reading_s:.0f} ms a reading"
+        source = devices.transmitters.get(name)
+        if isinstance(source, Generator):
+            source.require(devices.scenario.link.max_power_mw)
+            return f"{seen}, with {source.level_range}"
+        return seen
+
+    def _refuse_second_address(self, name: str, identity: str) -> None:
+        """Raise DeviceError for a source whose maker, model and serial number another has given already."""
+        fields = [field.strip() for field in identity.split(",")]
+        has_serial = len(fields) >= 3 and bool(fields[2].strip("0"))
+        if not has_serial or not isinstance(self._devices.transmitters.get(name), Generator):
+            return
+        first = self._device_of_serial.setdefault(",".join(fields[:3]), name)
+        if first != name:
+            raise DeviceError(
+                f"it is the same instrument as {first}, with serial number {fields[2][:40]!r}. "
+                f"Check {name}.resource"
+            )
+
+    def _warn_of_few_levels(self, name: str, source: Generator) -> None:
+        range_db = source.level_range.top_dbm - source.level_range.least_dbm
+        if range_db < _USEFUL_LEVEL_RANGE_DB:
+            self._findings.add(
+                name,
+                "warning",
+                f"it goes only {range_db:g} dB under its ceiling, so the best power may be out of its reach. "
+                "Add an attenuator, and allow for it in the bench file",
+            )

@@ -1,0 +1,142 @@
+"""The doctor's second step: whether the receiver hears each user, and nothing else."""
+
+import numpy as np
+
+from ratestbed.bench.doctor.findings import Findings
+from ratestbed.bench.doctor.wiring import switch_is_stuck
+from ratestbed.bench.file import BenchFile
+from ratestbed.bench.radio.chain import ONE_CHAIN_HELP, RadioChain
+from ratestbed.errors import DeviceError
+from ratestbed.model.rig import Sounding
+from ratestbed.sounding.tones import read_tones
+
+_NEAR_THE_EDGE = 0.95
+_QUIET_CAPTURES = 8
+_AMPLE_SETTLE_S = 0.1
+_UNSETTLED_SHARE = 0.02  # of the channel's power
+_OVER_THE_SCATTER = 10.0
+
+
+class ListeningCheck:
+    """Sounds each user alone, then the empty band, then all users. `failed` names the unusable devices."""
+
+    def __init__(self, bench: BenchFile, radio: RadioChain, findings: Findings, failed: set[str]) -> None:
+        self._bench = bench
+        self._radio = radio
+        self._findings = findings
+        self._failed = failed
+
+    def run(self) -> Sounding | None:
+        """Return a sounding of the users who are heard, and leave them on. Return None if nobody is."""
+        bench = self._bench
+        snrs_db = {}
+        for user in range(bench.user_count):
+            snr_db = self._listen_to(user)
+            if snr_db is not None:
+                snrs_db[user] = snr_db
+        self._listen_to_empty_band()
+        if not self._radio.measures_phase and bench.user_count > 1 and bench.element_count > 1:
+            problem = "one chain cannot sound several users at once. Is receiver.uri that of the right Pluto?"
+            self._findings.add("receiver", "failed", f"{problem} {ONE_CHAIN_HELP}")
+        if not snrs_db:
+            return None
+        loudest = max(snrs_db, key=lambda user: snrs_db[user])
+        self._turn_on_only(list(snrs_db) if self._radio.measures_phase else [loudest])
+        sounding = self._radio.sound()
+        for warning in sounding.warnings:
+            self._findings.add("signals", "warning", warning)
+        self._check_settling(sounding)
+        if switch_is_stuck(sounding):
+            raise DeviceError(
+                "every switch port gives the same channel. Check the switch's supply and its lines"
+            )
+        return sounding
+
+    def _turn_on_only(self, users: list[int]) -> None:
+        powers_mw = np.zeros(self._bench.user_count)
+        powers_mw[users] = self._bench.link.max_power_mw
+        self._radio.set_powers(powers_mw)
+
+    def _listen_to(self, user: int) -> float | None:
+        """Report on one user, and return its SNR in dB at the best element, or None if it is not heard."""
+        subject = self._bench.user_names[user]
+        device = list(self._radio.devices.transmitters)[user]
+        if device in self._failed:
+            self._findings.add(subject, "skipped", f"{device} failed")
+            return None
+        self._turn_on_only([user])
+        sounding = self._radio.sound()
+        if not sounding.channel.any():
+            self._findings.add(
+                subject,
+                "failed",
+                f"{device} is on, but is not heard. Check its antenna and that it is on the TX port. "
+                "If its crystal is far off, raise sounding.max_offset_hz",
+            )
+            return None
+        snr_db = float(np.nanmax(sounding.details["snr_db"]))
+        seen = f"heard at up to {snr_db:.1f} dB SNR"
+        is_near_the_edge = False
+        if "offsets_hz" in sounding.details:
+            offset_hz = sounding.details["offsets_hz"][user]
+            seen += f", {offset_hz / 1e3:+.1f} kHz off"
+            max_offset_hz = self._bench.pilot_plan(self._bench).max_offset_hz
+            is_near_the_edge = abs(offset_hz) > _NEAR_THE_EDGE * max_offset_hz
+        if is_near_the_edge:
+            seen += ", and may drift out of its band. Raise sounding.max_offset_hz"
+        self._findings.add(subject, "warning" if is_near_the_edge else "ok", seen)
+        return snr_db
+
+    def _listen_to_empty_band(self) -> None:
+        """Look for a foreign carrier, which would be taken for a user whenever it is the stronger."""
+        bench = self._bench
+        receiver = self._radio.devices.receiver
+        if receiver is None:
+            return
+        self._turn_on_only([])
+        if self._radio.stepper and bench.switch.kind == "firmware":
+            self._radio.devices.select(0)  # so that the switch stands still
+        samples = np.array([receiver.capture() for _ in range(_QUIET_CAPTURES)])
+        tones = read_tones(samples, bench.pilot_plan(bench), np.ones(bench.user_count, dtype=bool))
+        if tones.heard.any():
+            names = ", ".join(np.array(bench.user_names)[tones.heard])
+            cure = "Turn off what sends it, or change link.wavelength_m a little"
+            self._findings.add(
+                "band", "warning", f"with all off, there is a carrier in the band of {names}. {cure}"
+            )
+        else:
+            self._findings.add("band", "ok", "with all off, no carrier is in a pilot's band")
+
+    def _check_settling(self, hurried: Sounding) -> None:
+        """Raise DeviceError if a longer wait after the switch gives another channel.
+
+        Too short a wait puts each element into the next one's row, which would pass for swapped cables.
+        """
+        devices = self._radio.devices
+        usual_s = devices.settle_s
+        is_set_by_host = self._bench.sounding.sounder != "snapshot" and self._bench.element_count > 1
+        if not is_set_by_host or usual_s >= _AMPLE_SETTLE_S:
+            return
+        # It takes two rounds that agree, since somebody may walk through the room during one.
+        for _ in range(2):
+            devices.settle_s = _AMPLE_SETTLE_S
+            try:
+                patient = self._radio.sound()
+            finally:
+                devices.settle_s = usual_s
+            hurried_again = self._radio.sound()
+            scatter = _difference(hurried, hurried_again)
+            if _difference(hurried, patient) <= max(_UNSETTLED_SHARE, _OVER_THE_SCATTER * scatter):
+                return
+            hurried = hurried_again
+        raise DeviceError(
+            f"the switch has not settled after {usual_s:g} s: a wait of {_AMPLE_SETTLE_S:g} s gives another "
+            "channel. Raise switch.settle_s"
+        )
+
+
+def _difference(first: Sounding, second: Sounding) -> float:
+    """Return how much two soundings differ in their magnitudes, as a share of their power."""
+    change = np.abs(first.channel) - np.abs(second.channel)
+    power = max(np.sum(np.abs(first.channel) ** 2), np.sum(np.abs(second.channel) ** 2), 1e-300)
+    return float(np.sum(change**2) / power)
