@@ -115,7 +115,15 @@ def serve(bench: BenchFile, seed: int, firmware: bool = False) -> Iterator[str]:
     lock = threading.RLock()
     with contextlib.ExitStack() as servers:
         serial_ports = servers.enter_context(
-            serve_controllers(bench.mounts, world.servos, world.clock, lock, firmware)
+            serve_controllers(
+                bench.mounts,
+                world.servos,
+                world.clock,
+                lock,
+                firmware,
+                lines=world.lines,
+                left_over=world.left_over_rng("controllers"),
+            )
         )
         tables = _bench_tables(world, serial_ports)
         _serve_radios(world, lock, servers, tables)

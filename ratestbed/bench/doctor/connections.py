@@ -1,9 +1,12 @@
 """The doctor's first step: whether each radio and instrument answers, and can do its job."""
 
 from functools import partial
+from typing import Any
 
 from ratestbed.bench.doctor.findings import Findings
 from ratestbed.bench.radio.devices import Devices
+from ratestbed.drivers.connection import Connection
+from ratestbed.drivers.pluto.identity import radio_lock_names
 from ratestbed.drivers.visa.sources import Generator
 from ratestbed.errors import DeviceError
 
@@ -16,6 +19,7 @@ class ConnectionCheck:
     def __init__(self, devices: Devices, findings: Findings) -> None:
         self._devices = devices
         self._findings = findings
+        self._working: dict[str, Connection[Any]] = {}
         self._device_of_serial: dict[str, str] = {}
 
     def run(self) -> set[str]:
@@ -29,9 +33,13 @@ class ConnectionCheck:
             if not self._findings.attempt(name, check):
                 failed.add(name)
                 continue
+            self._working[name] = devices.connections[name]
             source = devices.transmitters.get(name)
             if isinstance(source, Generator):
                 self._warn_of_few_levels(name, source)
+            if name == "receiver" and devices.receiver and devices.receiver.stale_buffers:
+                problem = "another program holds its receive buffer, which slows every capture"
+                self._findings.add(name, "warning", f"{problem}. Close that program")
         switch_kind = devices.settings.switch.kind
         if switch_kind == "gpo" and "receiver" in failed:
             self._findings.add("switch", "skipped", "it is driven by the receiver's pins")
@@ -48,6 +56,7 @@ class ConnectionCheck:
         """Connect to a device, and say what was found."""
         devices = self._devices
         connection = devices.connections[name]
+        radio_lock_names({**self._working, name: connection})  # it refuses one Pluto under two addresses
         connection.connect()
         self._refuse_second_address(name, connection.identity)
         seen = f"answers at {connection.endpoint.address}" if connection.endpoint.address else "answers"
