@@ -63,8 +63,8 @@ def measure_background(samples: Complexes, sample_rate_hz: int, bandwidth_hz: fl
         bandwidth_hz: The noise is averaged over this band around the carrier, as far as the filters are flat.
     """
     blocks = samples[: len(samples) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-    is_clean = _clean_blocks(blocks)
-    without_dc = blocks - blocks[is_clean].mean()
+    without_dc = blocks - blocks.mean(1, keepdims=True)  # block by block, since the DC wanders
+    is_clean = _clean_blocks(power(without_dc).mean(1), clipped_samples(blocks).any(1))
     carriers = _find_carriers(without_dc * is_clean[:, None], sample_rate_hz, float(is_clean.mean()))
 
     # Windows that overlap by half win back what the window takes from the ends of each block.
@@ -82,11 +82,10 @@ def measure_background(samples: Complexes, sample_rate_hz: int, bandwidth_hz: fl
     )
 
 
-def _clean_blocks(blocks: Complexes) -> Bools:
+def _clean_blocks(levels: Floats, is_clipped: Bools) -> Bools:
     """Mark the blocks that no burst touched. There is always at least one."""
-    levels = power(blocks - blocks.mean(1, keepdims=True)).mean(1)
     is_hit = levels > _BURST_RATIO * np.quantile(levels, 0.25) + ROUNDING_NOISE
-    is_hit |= clipped_samples(blocks).any(1)
+    is_hit |= is_clipped
     # A burst's first and last samples may raise their blocks too little to be seen.
     is_clean = np.convolve(is_hit, np.ones(3), mode="same") == 0
     is_clean[levels.argmin()] = True

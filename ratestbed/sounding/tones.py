@@ -23,6 +23,7 @@ __all__ = ["FULL_SCALE_COUNTS", "Tones", "is_clipped", "read_tones"]
 _MAX_WANDER_BINS = 0.6
 _WANDER_SNR = 300.0
 _BLOCKS = 8
+_DC_SAMPLES = 32
 _BURST_RATIO = 1.6
 _PILOT_RESIDUE = 0.003  # of the pilots' power: images, spurs and phase noise, which are not a burst
 
@@ -74,8 +75,11 @@ def _wander_loss(amplitudes: Complexes, slopes: Complexes, error_variance: Float
 
 def _noise_and_bursts(residuals: Complexes, pilot_powers: Floats) -> tuple[Floats, Bools]:
     """Return each chain's usual residual power, and the captures whose residual is well above it."""
-    whole = residuals.shape[-1] // _BLOCKS * _BLOCKS
-    blocks = power(residuals[..., :whole]).reshape(*residuals.shape[:2], _BLOCKS, -1).mean(-1)
+    whole = residuals.shape[-1] // (_BLOCKS * _DC_SAMPLES) * _BLOCKS * _DC_SAMPLES
+    stretches = residuals[..., :whole].reshape(*residuals.shape[:2], _BLOCKS, -1, _DC_SAMPLES)
+    # The receiver's DC wanders within a capture, and that is neither noise nor a burst.
+    variances = power(stretches).mean(-1) - power(stretches.mean(-1))
+    blocks = variances.mean(-1) * _DC_SAMPLES / (_DC_SAMPLES - 1)
     usual = np.maximum(np.quantile(blocks, 0.3, axis=(0, 2)), ROUNDING_NOISE)
     is_raised = blocks.mean(-1) > _BURST_RATIO * usual + _PILOT_RESIDUE * pilot_powers
     return usual, np.asarray(is_raised.any(1))

@@ -5,6 +5,7 @@ import pytest
 from ratestbed.bench.file import load_bench
 from ratestbed.errors import InputError
 
+SNAPSHOT = {"sounder": "snapshot"}
 GENERATOR = {"kind": "generator"}
 
 
@@ -39,6 +40,13 @@ def generators(**commands):
         ({"link": {"wavelength_m": 0.01}}, "a Pluto tunes"),
         ({"sounding": {"sounder": "vna"}}, r"needs an \[instruments.vna\]"),
         ({"sounding": {"sounder": "vna"}, "instruments": {"vna": {}}}, "one user"),
+        ({"sounding": SNAPSHOT, "switch": {"kind": "gpo"}}, 'Set kind = "firmware"'),
+        ({"sounding": SNAPSHOT, "receiver": {"chains": 2}}, "Remove receiver.chains"),
+        ({"sounding": SNAPSHOT, "array": {"nx": 4, "ny": 4}}, "up to 15 elements"),
+        ({"sounding": SNAPSHOT | {"samples": 4096}}, "Set sounding.samples = 33600"),
+        ({"sounding": SNAPSHOT, "switch": {"terminated_port": 3}}, "terminated_port"),
+        ({"sounding": SNAPSHOT, "switch": {"ports": list(range(8, 17))}}, "15"),
+        ({"sounding": SNAPSHOT, "switch": {"slot_s": 50}}, "in seconds"),
         ({"instruments": {"supply": {}}}, "give circuit_channel"),
     ],
 )

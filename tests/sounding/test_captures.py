@@ -9,14 +9,14 @@ import sigmf
 
 from ratestbed.errors import InputError
 from ratestbed.sounding.captures import estimate_recording
-from sim.benches import Simulated, write_bench
+from sim.benches import QUIET_ROOM, Simulated, write_bench
 
 STORED = Path(__file__).parents[1] / "formats" / "sounding-1.sigmf-meta"
 
 
 @pytest.fixture
 def kept(tmp_path):
-    bench = Simulated(write_bench(tmp_path), seed=0)
+    bench = Simulated(write_bench(tmp_path, QUIET_ROOM), seed=0)
     bench.radio.keep_captures(tmp_path / "captures")
     sounding = bench.sound([1, 0.3, 0, 1])
     return tmp_path / "captures" / sounding.details["recording"], sounding
@@ -80,3 +80,34 @@ def test_the_stored_example_still_opens():
     sounding, names, simulated = estimate_recording(STORED)
     assert (names, simulated) == (("user 0",), True)
     assert sounding.details["snr_db"].ravel() == pytest.approx([12.8, 16.5], abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"sounding": {"sounder": "snapshot"}}, {"switch": {"terminated_port": 12}}], ids=str
+)
+def test_a_recording_with_a_load_gives_the_same_sounding_again(tmp_path, changes):
+    bench = Simulated(write_bench(tmp_path, **changes), seed=0)
+    bench.radio.keep_captures(tmp_path)
+    sounding = bench.sound([1, 0.3, 0, 1])
+    path = tmp_path / sounding.details["recording"]
+    sigmf.fromfile(path).validate()
+    again = estimate_recording(path)[0]
+    assert np.array_equal(again.channel, sounding.channel)
+    assert again.details["measured_noise_dbm"] == sounding.details["measured_noise_dbm"]
+
+
+def test_the_stored_snapshot_still_opens():
+    sounding, names, simulated = estimate_recording(STORED.with_stem("sounding-2"))
+    assert (names, simulated) == (("user 0",), True)
+    assert sounding.details["snr_db"].ravel() == pytest.approx([12.9, 15.6], abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("element_count", 40), ("slot_samples", 1e6), ("has_load", False)]
+)
+def test_a_snapshot_that_cannot_be_one_is_named(tmp_path, key, value):
+    meta = json.loads(STORED.with_stem("sounding-2").read_text())
+    meta["global"]["ratestbed:sounding"][key] = value
+    (tmp_path / "edited.sigmf-meta").write_text(json.dumps(meta))
+    with pytest.raises(InputError, match="do not describe a snapshot"):
+        estimate_recording(tmp_path / "edited.sigmf-meta")

@@ -1,7 +1,8 @@
 """The receiver's gain: chosen once, lowered only while a steady signal clips, and always accounted for."""
 
+import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ STEP_DB = 15
 _HEADROOM_DB = 12.0
 _RETURN_HEADROOM_DB = 4.5
 _ENOUGH_NOISE_COUNTS = 16.0  # rounding to whole counts then adds under 0.1% to the noise
-_LEAST_STEP_SNR = 1e3
+_LEAST_STEP_SNR = 300.0
 
 
 class GainControl:
@@ -73,13 +74,36 @@ class GainControl:
     def account_for_step(self, before: Estimate, after: Estimate, nominal_step_db: float) -> None:
         """Take the true size of a step down from two estimates of one channel, on either side of it."""
         both = before.heard & after.heard
-        energy = power(after.counts[:, both]).sum()
-        if energy <= _LEAST_STEP_SNR * after.error_variance.max():
+        before_counts = before.counts[:, both]
+        after_counts = after.counts[:, both]
+        energy = power(after_counts).sum()
+        error = (power(after_counts) * after.error_variance[:, both]).sum()
+        if energy**2 <= _LEAST_STEP_SNR * error:
             return
-        overlaps = (before.counts * after.counts.conj()).sum(0)[both]
+        step = np.abs(before_counts * after_counts).sum() / energy
         # Without a reference antenna each user has a new phase in each estimate, so only the level counts.
-        overlap = overlaps.sum() if after.has_reference else np.abs(overlaps).sum()
-        self._correction *= complex(overlap) / energy / math.sqrt(from_db(nominal_step_db))
+        phase = np.angle(np.vdot(after_counts, before_counts)) if after.has_reference else 0.0
+        self._correction *= complex(step * np.exp(1j * phase)) / math.sqrt(from_db(nominal_step_db))
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Put the gain back as it was after a block in which `raise_step` is called."""
+        gain_db = self._receiver.gain_db
+        correction = self._correction
+        try:
+            yield
+        finally:
+            self._correction = correction
+            self._set(gain_db)
+
+    def raise_step(self) -> bool:
+        """Go up to the chosen gain, or from there by one step. Return whether the gain changed."""
+        if self._settings.gain_db is not None:
+            return False
+        self._correction = 1 + 0j
+        if self._chosen_db is not None and self.is_lowered:
+            return self._set(self._chosen_db)
+        return self._set(self._receiver.gain_db + STEP_DB)
 
     def return_if_safe(self, estimate: Estimate, to_full_power: Floats) -> bool:
         """Go back to the chosen gain if what clipped has gone. Return whether the gain changed."""

@@ -47,10 +47,6 @@ class NoiseMonitor:
     def relative_error(self) -> float:
         return self._single_error / math.sqrt(len(self._history_mw))
 
-    def noise_counts(self, mw_per_count: float) -> float:
-        """Return the rms noise of one sample at a gain at which one count² is `mw_per_count`."""
-        return math.sqrt(self.noise_mw / self._bandwidth_share / mw_per_count)
-
     def carriers(self, mw_per_count: float) -> tuple[Carrier, ...]:
         return tuple(replace(each, power=each.power / mw_per_count) for each in self._carriers)
 

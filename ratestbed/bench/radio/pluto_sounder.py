@@ -15,7 +15,7 @@ from ratestbed.drivers.pluto.receiver import PlutoReceiver
 from ratestbed.model.arrays import Bools, Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db
-from ratestbed.sounding.background import measure_background
+from ratestbed.sounding.background import Background, measure_background
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.estimate import Conditions, Estimate, to_sounding
 from ratestbed.sounding.slots import LockError
@@ -27,6 +27,15 @@ _LEAST_NOISE_COUNTS = 2.0
 _CLEAR_NOISE_COUNTS = 4.0  # rounding then adds 1% to the noise
 _LEAST_CLEAN_SHARE = 0.4
 _NOISE_ATTEMPTS = 3
+_ROUNDED = (
+    "at this gain the 12-bit converter sets the noise, which lowers every SNR. "
+    'Raise or remove receiver.gain_db, or set sounding.noise = "link"'
+)
+_TOO_STRONG = (
+    "the pilots are so strong that the 12-bit converter cannot resolve the noise beside them. The noise was "
+    "measured at a higher gain, so the rates are those of a better converter. "
+    "Add attenuators to the transmitters"
+)
 
 
 class PlutoSounder:
@@ -102,35 +111,50 @@ class PlutoSounder:
     def _step_down(self, sending: Bools) -> None:
         """Lower the gain, and measure its true step on pilots that are too weak to clip."""
         old_gain_db = self._receiver.gain_db
-        with self._scaled_powers(from_db(-2.0 * STEP_DB)):
-            before = self._estimate_if_possible(sending)
+        before = after = None
+        for back_off_db in (STEP_DB, 2 * STEP_DB):
+            with self._scaled_powers(from_db(-float(back_off_db))):
+                before = self._estimate_if_possible(sending)
+                if before is not None:
+                    self.gain.lower()
+                    after = self._estimate_if_possible(sending)
+                    break
+        if before is None:
             self.gain.lower()
-            after = self._estimate_if_possible(sending)
         if before is not None and after is not None:
             self.gain.account_for_step(before, after, old_gain_db - self._receiver.gain_db)
         self._notes.append(f"the receiver clipped, so its gain went down to {self._receiver.gain_db} dB")
 
-    def _measure_noise(self) -> None:
-        """Listen with the transmitters off, so that their phase noise and spurs do not count as noise."""
-        is_known_better = self.noise.is_known and self.gain.is_lowered
-        if is_known_better and self.noise.noise_counts(self._mw_per_count) < _CLEAR_NOISE_COUNTS:
-            return  # at this gain the converter's rounding would pass for a rise of the noise
-        with self._scaled_powers(0.0):
-            for _ in range(_NOISE_ATTEMPTS):
-                samples = self.capturer.listen()
-                background = measure_background(
-                    samples, self._receiver.sample_rate_hz, self._settings.bandwidth_hz
-                )
-                if background.clean_share >= _LEAST_CLEAN_SHARE:
-                    break
-        is_first = not self.noise.is_known
-        self.noise.add(background, self._mw_per_count)
-        is_rounding = background.noise < _LEAST_NOISE_COUNTS**2
-        if is_first and is_rounding and self._settings.noise == "measured":
-            self._notes.append(
-                "the pilots are so strong that the 12-bit converter sets the noise, which lowers every SNR. "
-                'Add attenuators to the transmitters, or set sounding.noise = "link"'
+    def _listen(self) -> Background:
+        """Measure the background, and again if bursts filled most of the capture."""
+        for _ in range(_NOISE_ATTEMPTS):
+            samples = self.capturer.listen()
+            background = measure_background(
+                samples, self._receiver.sample_rate_hz, self._settings.bandwidth_hz
             )
+            if background.clean_share >= _LEAST_CLEAN_SHARE:
+                break
+        return background
+
+    def _measure_noise(self) -> None:
+        """Listen with the transmitters off, so that their phase noise and spurs do not count as noise.
+
+        Where the converter's rounding would hide the noise, the gain is raised meanwhile. The noise then
+        does not depend on the gain that the pilots happen to need.
+        """
+        with self._scaled_powers(0.0), self.gain.borrowed():
+            background = self._listen()
+            mw_per_count = self._mw_per_count
+            is_rounded = background.noise < _LEAST_NOISE_COUNTS**2
+            while background.noise < _CLEAR_NOISE_COUNTS**2 and self.gain.raise_step():
+                louder = self._listen()
+                if louder.clean_share < _LEAST_CLEAN_SHARE:
+                    break
+                background = louder
+                mw_per_count = self._mw_per_count
+        if is_rounded and not self.noise.is_known and self._settings.noise == "measured":
+            self._notes.append(_ROUNDED if background.noise < _LEAST_NOISE_COUNTS**2 else _TOO_STRONG)
+        self.noise.add(background, mw_per_count)
 
     def _to_sounding(self, measurement: Measurement, powers_mw: Floats) -> Sounding:
         """Scale a measurement to a sounding, and keep its samples if that was asked for."""

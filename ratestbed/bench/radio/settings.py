@@ -80,7 +80,8 @@ class RadioSettings(Table):
         return replace(plan, samples=min(max(plan.samples, usual_samples), MAX_SAMPLES))
 
     def _cycle_samples(self, scenario: Scenario, plan: PilotPlan) -> float:
-        return Schedule(scenario.element_count).slot_count * self.switch.slot_s * plan.sample_rate_hz
+        slot_samples = round(self.switch.slot_s * plan.sample_rate_hz, 6)
+        return Schedule(scenario.element_count).slot_count * slot_samples
 
     def occupied_hz(self, scenario: Scenario, carrier_hz: float) -> tuple[float, float]:
         """Return how far below and above a carrier the pilots and their images can lie."""
@@ -127,6 +128,12 @@ class RadioSettings(Table):
             raise ValueError(
                 f"the snapshot sounder serves up to {MAX_STEPPED_ELEMENTS} elements and a load on 16 ports, "
                 f'not {scenario.element_count}. Use fewer, or sounding.sounder = "pluto"'
+            )
+        highest_port = max(self.switch.ports_in_use(scenario.element_count))
+        if highest_port > MAX_STEPPED_ELEMENTS:
+            raise ValueError(
+                f"four address lines select ports 0 to 15, not port {highest_port}. "
+                "Mend switch.ports or switch.terminated_port"
             )
         plan = self.pilot_plan(scenario)
         least_samples = math.ceil(LEAST_CYCLES * self._cycle_samples(scenario, plan))
