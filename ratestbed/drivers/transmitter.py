@@ -10,26 +10,32 @@ _ROUNDING_DB = 1e-4
 
 
 class Transmitter(Protocol):
+    """Sends one user's pilot."""
+
     def check(self, power_mw: float) -> None:
-        """Raises InputError if this power may not be sent."""
+        """Raise InputError if this power may not be sent."""
 
     def set_power(self, power_mw: float) -> float:
-        """Returns the power really sent. Zero is off."""
+        """Send at this power, and return the power really sent. Zero is off."""
 
     def turn_off(self) -> None:
-        """Off, from any state, without emitting on the way."""
+        """Turn off from any state, without emitting on the way."""
 
 
 class PowerSteps:
-    """Levels of `offset_dbm` + a whole number of steps, from the least setting up to the ceiling."""
+    """Chooses levels of `offset_dbm` plus a whole number of steps, from the least up to the ceiling."""
 
     def __init__(
         self, name: str, offset_dbm: float, ceiling_dbm: float, step_db: float, least_db: float
     ) -> None:
-        self._name, self._offset_dbm, self._ceiling_dbm = name, offset_dbm, ceiling_dbm
-        self._step_db, self._least_db = step_db, least_db
+        self._name = name
+        self._offset_dbm = offset_dbm
+        self._ceiling_dbm = ceiling_dbm
+        self._step_db = step_db
+        self._least_db = least_db
 
     def check(self, power_mw: float) -> None:
+        """Raise InputError if this power may not be sent."""
         if not (math.isfinite(power_mw) and power_mw >= 0):
             raise InputError(f"{self._name} cannot send {power_mw} mW. Give a power of 0 or more")
         if to_db(power_mw) > self._ceiling_dbm + _ROUNDING_DB:
@@ -37,18 +43,20 @@ class PowerSteps:
                 f"{self._name} was asked for {to_db(power_mw):.2f} dBm, above its ceiling of "
                 f"{self._ceiling_dbm:g} dBm. Ask for less, or raise link.max_power_dbm"
             )
-        if power_mw > 0 and (least_dbm := self._offset_dbm + self._least_db) > self._ceiling_dbm:
+        least_dbm = self._offset_dbm + self._least_db
+        if power_mw > 0 and least_dbm > self._ceiling_dbm:
             raise InputError(
                 f"{self._name} sends at least {least_dbm:g} dBm, above its ceiling of "
                 f"{self._ceiling_dbm:g} dBm. Add an attenuator, or raise link.max_power_dbm"
             )
 
     def setting_db(self, power_mw: float) -> float:
-        """Rounded up, so that a rate limit met at `power_mw` stays met, but never past the ceiling."""
+        """Give the setting for a power. Below the ceiling it is rounded up, so that a rate limit stays met."""
         self.check(power_mw)
         steps = math.ceil((to_db(power_mw) - self._offset_dbm - _ROUNDING_DB) / self._step_db)
         top_steps = math.floor((self._ceiling_dbm - self._offset_dbm) / self._step_db + 1e-9)
         return max(round(min(steps, top_steps) * self._step_db, 6), self._least_db)
 
     def power_mw(self, setting_db: float) -> float:
+        """Give the power that a setting sends."""
         return from_db(min(self._offset_dbm + setting_db, self._ceiling_dbm))

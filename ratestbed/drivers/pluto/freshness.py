@@ -20,9 +20,9 @@ _ATTEMPTS = 2
 
 
 def _level_counts(port: RadioPort) -> float:
-    """Read one buffer and give its typical step between samples, which ignores DC. It is at least 1."""
+    """Read one buffer and give its mean step between samples, which ignores DC. It is at least 1."""
     steps = np.abs(np.diff(port.receive()[0]))
-    return max(float(np.median(steps)), 1.0) if len(steps) else 1.0
+    return max(float(steps.mean()), 1.0) if len(steps) else 1.0
 
 
 def count_stale_buffers(port: RadioPort, gain_range_db: tuple[int, int]) -> int | None:
@@ -36,10 +36,11 @@ def count_stale_buffers(port: RadioPort, gain_range_db: tuple[int, int]) -> int 
         port.start_receiving(1, _PROBE_SAMPLES, kernel_buffers=1)
         quiet_counts = _level_counts(port)
         set_number(port, _GAIN, most_db)
-        loud_in_a_row = 0
-        for reads in range(1, _MOST_STALE_BUFFERS + _LOUD_IN_A_ROW + 1):
-            is_loud = _level_counts(port) > _LOUDER_FACTOR * quiet_counts
-            loud_in_a_row = loud_in_a_row + 1 if is_loud else 0
-            if loud_in_a_row == _LOUD_IN_A_ROW:
-                return reads - _LOUD_IN_A_ROW
+        levels_counts: list[float] = []
+        for _ in range(_MOST_STALE_BUFFERS + _LOUD_IN_A_ROW):
+            levels_counts.append(_level_counts(port))
+            loud_counts = min(levels_counts[-_LOUD_IN_A_ROW:])
+            if len(levels_counts) >= _LOUD_IN_A_ROW and loud_counts > _LOUDER_FACTOR * quiet_counts:
+                is_stale = np.array(levels_counts) < loud_counts / 2
+                return int(np.flatnonzero(is_stale)[-1]) + 1 if is_stale.any() else 0
     return None

@@ -6,7 +6,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -14,6 +13,8 @@ import pyvisa
 
 from ratestbed.bench.radio import open_radio_chain
 from ratestbed.bench.transports import RealTransports
+
+pytestmark = pytest.mark.slow
 
 TONE = 2**14 * np.exp(2j * np.pi * 64 * np.arange(1024) / 1024)
 
@@ -70,10 +71,9 @@ def test_four_buffers_are_stale_and_their_count_is_fixed_while_one_is_open(open_
     radio = open_pluto("receiver", "ad9361")
     radio.gain_control_mode_chan0, radio.rx_hardwaregain_chan0 = "manual", 0
     before = radio.rx()[0].std()
+    radio._rxadc.set_kernel_buffers_count(1)  # it reports success
     radio.rx_hardwaregain_chan0 = 20
     assert [round(radio.rx()[0].std() / before / 10) for _ in range(5)] == [0, 0, 0, 1, 1]
-    with pytest.raises(OSError, match="busy"):
-        radio._rxadc.set_kernel_buffers_count(1)
 
 
 def test_samples_clip_at_12_bits(open_pluto):
@@ -103,13 +103,13 @@ def test_a_second_cyclic_client_is_refused(twin, open_pluto):
         second.tx(TONE)
 
 
-def test_a_transmitter_outlives_its_client(twin):
+def test_a_pilot_dies_with_its_client_and_the_carrier_stays(twin, wait_for):
     twin.reboot("transmitters[0]")
     script = "import adi, os, sys, numpy; r = adi.Pluto(sys.argv[1]); r.tx_cyclic_buffer = True; "
     script += "r.tx(numpy.full(64, 2**14 + 0j)); os._exit(9)"
     assert subprocess.run([sys.executable, "-c", script, twin.bench.transmitters[0].uri]).returncode == 9
-    time.sleep(0.1)  # for the server to see the connection end
-    assert twin.radiated_mw()[0] == pytest.approx(10 ** ((1 - 10) / 10))
+    wait_for(lambda: twin.radiated_mw()[0] < 1e-3)
+    assert twin.radiated_mw()[0] == pytest.approx(10 ** ((1 - 10 - 45) / 10))
 
 
 def test_a_late_reply_answers_the_next_question(twin, open_pluto):

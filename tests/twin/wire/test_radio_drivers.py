@@ -16,6 +16,8 @@ from ratestbed.drivers.pluto.transmitter import PlutoTransmitter
 from ratestbed.errors import InputError
 from ratestbed.model.units import to_db
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bench(request):
