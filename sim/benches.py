@@ -50,6 +50,7 @@ class Simulated:
 
     @cached_property
     def radio(self) -> RadioChain:
+        """The bench's radio chain, opened at first use with every transmitter off."""
         radio = open_radio_chain(self.bench.radio, self.bench, self.transports)
         mounts = MountArray(
             self.bench.mounts, self.bench.element_count, self.transports.open_serial, self.transports.clock

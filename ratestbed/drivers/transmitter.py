@@ -51,7 +51,7 @@ class PowerSteps:
             )
 
     def setting_db(self, power_mw: float) -> float:
-        """Give the setting for a power. Below the ceiling it is rounded up, so that a rate limit stays met."""
+        """Give the setting for a power, rounded up so that a rate limit stays met, within the ceiling."""
         self.check(power_mw)
         steps = math.ceil((to_db(power_mw) - self._offset_dbm - _ROUNDING_DB) / self._step_db)
         top_steps = math.floor((self._ceiling_dbm - self._offset_dbm) / self._step_db + 1e-9)

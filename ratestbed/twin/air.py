@@ -87,6 +87,7 @@ class Air:
         return Pluto(self._room.radios, self._clock, self._rng.spawn(1)[0], chains, wide_band)
 
     def _add_receiver(self) -> None:
+        """Build the receiving Pluto, with the chains that the room or the sounder asks for."""
         errors = self._room.radios
         usual_chains = 1 if self._bench.sounding.sounder == "snapshot" else 2
         receiver = self._new_pluto(errors.receive_chains or usual_chains)
@@ -101,6 +102,7 @@ class Air:
         return timeline.edges_s, timeline.addresses
 
     def _add_switch(self) -> None:
+        """Build the RF switch, and connect it to whatever steps it."""
         settings = self._bench.switch
         ports = settings.element_ports(self._bench.element_count)
         host = HostStepping(ports[0] if settings.kind == "none" else 0, self._clock)
@@ -124,6 +126,7 @@ class Air:
         )
 
     def _add_transmitters(self) -> None:
+        """Build a Pluto or a generator for each user."""
         true_offsets_dbm = dict(enumerate(self._room.radios.offsets_dbm))
         for user, settings in enumerate(self._bench.user_transmitters(self._bench)):
             name = f"transmitters[{user}]"
@@ -140,6 +143,7 @@ class Air:
             self._sources.append(source)
 
     def _add_instruments(self) -> None:
+        """Build the VNA, the level reference, the meter and the supply, where the bench lists them."""
         listed = self._bench.instruments
         traits = self._room.instruments
         if listed.vna:
@@ -171,6 +175,7 @@ class Air:
         return [line for source in self._sources for line in source.lines()]
 
     def _emission(self, source: Pluto | Source) -> Emission | None:
+        """Describe what a source sends now, if anything."""
         if isinstance(source, Pluto):
             return source.emission()
         if not (lines := source.lines()):
@@ -219,6 +224,7 @@ class Air:
         return paths
 
     def _signals(self, carrier_hz: float, weights: Complexes) -> list[tuple[Emission, Complexes]]:
+        """Pair each emission with its paths to the receiver, at the receiver's carrier."""
         signals = []
         emissions = [self._emission(source) for source in self._sources]
         if any(emissions) and self._lines.rf_enabled():
@@ -235,6 +241,7 @@ class Air:
         return signals
 
     def _arrival(self, carrier_hz: float, start_s: float, duration_s: float) -> Arrival:
+        """Describe all that reaches the receiver during one capture."""
         weights, switching = self._switch.during(start_s, duration_s)
         weights = self._without_dead_elements(weights)
         bandwidth_hz = self._bench.sounding.bandwidth_hz

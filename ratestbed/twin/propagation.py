@@ -33,6 +33,7 @@ class _Rays:
 
 
 def _drawn_positions_m(placement: Placement, count: int, rng: np.random.Generator) -> Floats:
+    """Draw positions (count, 3) within the limits of the placement."""
     pan = np.radians(placement.max_pan_deg) * rng.uniform(-1, 1, count)
     tilt = np.radians(placement.max_tilt_deg) * rng.uniform(-1, 1, count)
     directions = np.stack([np.cos(tilt) * np.sin(pan), np.sin(tilt), np.cos(tilt) * np.cos(pan)], -1)
@@ -70,6 +71,7 @@ class Propagation:
         self._still_rays = None if users_change else self._trace(0)
 
     def _scatter(self, room: Room, rng: np.random.Generator) -> None:
+        """Draw the position and the reflection of each user's scatterers."""
         shape = (len(self._users), room.echoes.per_user)
         direct_m = np.linalg.norm(self._start_m, axis=1, keepdims=True)
         height = rng.uniform(np.cos(np.radians(SCATTERER_MAX_ZENITH_DEG)), 1, shape)
@@ -108,6 +110,7 @@ class Propagation:
         return positions_m
 
     def _fields(self, directions: Floats) -> Floats | None:
+        """Give each ray's electric field, at right angles to the ray, if polarisation counts."""
         if self._leans is None:
             return None
         pan = np.arctan2(directions[..., 0], directions[..., 2])
@@ -117,6 +120,7 @@ class Propagation:
         return fields
 
     def _trace(self, time_s: float) -> _Rays:
+        """Follow every ray from the users, where they are at this time, to the antennas."""
         users_m = self.user_positions_m(time_s)[:, None]
         sources_m = np.concatenate([users_m, self._scatterers_m], axis=1)
         directions, distances_m = rays(self._receivers_m, sources_m.reshape(-1, 3))

@@ -56,6 +56,7 @@ def _first_word(port: RadioPort, attribute: str) -> str:
 
 
 def _write(port: RadioPort, attribute: str, value: str) -> None:
+    """Write an attribute, and name it in the error if its value is refused."""
     try:
         port.write(attribute, value)
     except OSError as error:

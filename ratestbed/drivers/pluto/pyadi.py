@@ -74,6 +74,7 @@ class PyadiPort:
         self._attribute(attribute).value = value
 
     def set_sample_rate(self, rate_hz: int) -> None:
+        """Set the chip's rate and its filter, and turn the FPGA's filters off."""
         self._radio.sample_rate = int(rate_hz)
         self._rate_hz = rate_hz
         # The FPGA's filters divide the rate by 8, and stay on after the program that chose them.
@@ -98,6 +99,7 @@ class PyadiPort:
         return np.atleast_2d(np.asarray(self._radio.rx(), dtype=np.complex128))
 
     def transmit(self, samples: Complexes) -> None:
+        """Replace the cyclic buffer of the first chain."""
         self._radio.tx_destroy_buffer()
         self._radio.tx_enabled_channels = [0]
         self._radio.tx_cyclic_buffer = True
@@ -110,6 +112,7 @@ class PyadiPort:
         self._radio.disable_dds()
 
     def close(self) -> None:
+        """Release the buffers and the connection. This does not turn the carrier off."""
         # Buffers first: one that outlives its context crashes the interpreter.
         self._radio.rx_destroy_buffer()
         self._radio.tx_destroy_buffer()

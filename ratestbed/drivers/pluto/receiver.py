@@ -59,6 +59,7 @@ class PlutoReceiver:
         link.on_connect(self._set_up)
 
     def _set_up(self, port: RadioPort) -> None:
+        """Bring the receiver to a known state, whatever another program left behind."""
         self.chains = self._settings.chains or port.chain_count
         if self.chains > port.chain_count:
             raise InputError(
@@ -76,6 +77,7 @@ class PlutoReceiver:
         self._check_freshness(port)
 
     def _check_freshness(self, port: RadioPort) -> None:
+        """Find how many stale buffers come before a fresh one, and warn if there are any."""
         stale = count_stale_buffers(port, self.gain_range_db)
         self._buffer_shape = None
         self._apply_gain(port)
@@ -100,6 +102,7 @@ class PlutoReceiver:
         )
 
     def _tune(self, port: RadioPort, carrier_hz: int) -> None:
+        """Set the carrier, and set the gain again within the range of that band."""
         check_tunable(port, _CARRIER, carrier_hz, self._connection.endpoint)
         set_number(port, _CARRIER, carrier_hz, TUNING_TOLERANCE_HZ)
         self.carrier_hz = carrier_hz
@@ -121,6 +124,7 @@ class PlutoReceiver:
             self._buffer_shape = (chains, samples)
 
     def _read(self, port: RadioPort, chains: int, samples: int, discards: int) -> Complexes:
+        """Drop the stale buffers and `discards` more, and read the next one."""
         self._size_buffer(port, chains, samples)
         for _ in range(self.stale_buffers + discards):
             port.discard()

@@ -84,6 +84,7 @@ class PlutoTransmitter:
         self._tune(port, self.carrier_hz)
 
     def _tune(self, port: RadioPort, carrier_hz: int) -> None:
+        """Set the carrier while fully attenuated, and then restore the power."""
         check_tunable(port, _CARRIER, carrier_hz, self._connection.endpoint)
         self._forget_waveform_if_turned_off(port)
         # The oscillator runs, but fully attenuated, while it searches for the new carrier.
@@ -116,6 +117,7 @@ class PlutoTransmitter:
         set_number(port, _POWER_DOWN, 0)
 
     def _repeat(self, counts: Complexes, back_off_db: float, power_mw: float) -> float:
+        """Send a waveform that lies `back_off_db` under the rated level, and return the power sent."""
         gain_db = min(self._steps.setting_db(power_mw) + back_off_db, 0.0)
         self._gain_db = gain_db if power_mw > 0 else None
         self._wanted_counts = counts

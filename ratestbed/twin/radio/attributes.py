@@ -37,6 +37,7 @@ def refusal(code: int) -> OSError:
 
 
 def _boot_values(chains: int) -> dict[str, str]:
+    """List the attributes of ad9361-phy with the values that they have after power-on."""
     values = {
         "calib_mode": "auto",
         "ensm_mode": "fdd",
@@ -149,6 +150,7 @@ class PhyAttributes:
         self.values[name] = f"{text} 26" if text == "manual_tx_quad" else text
 
     def _store_number(self, name: str, leaf: str, value: float) -> None:
+        """Store a number that is in range, in every attribute that shares it."""
         if leaf == "hardwaregain":
             mode = self.values.get(name.replace(leaf, "gain_control_mode"), "manual")
             if mode == "manual":  # otherwise it is dropped without a word

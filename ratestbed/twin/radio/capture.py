@@ -126,6 +126,7 @@ class Capture:
         return parts.astype(np.int16).reshape(chains, -1, 2)
 
     def _signals(self, chains: int, switch: _SwitchStates | None, rng: np.random.Generator) -> Samples:
+        """Sum the transmitters' signals, with their phase noise, as they leave the switch."""
         errors = self.errors
         total = np.zeros((chains, self.tuning.length), dtype=np.complex64)
         for emission, paths in self.arrival.signals:
@@ -145,6 +146,7 @@ class Capture:
         return total
 
     def _add_bursts(self, samples: Samples, switch: _SwitchStates | None, rng: np.random.Generator) -> None:
+        """Add the part of each burst that falls within the capture."""
         tuning = self.tuning
         for burst in self.arrival.bursts:
             first = max(round((burst.start_s - tuning.start_s) * tuning.rate_hz), 0)
@@ -182,6 +184,7 @@ class Capture:
         return sloping[:length]
 
     def _add_receiver_errors(self, row: Samples, chain: int, rng: np.random.Generator) -> None:
+        """Add the image, the noise, the droop and the DC to one chain's samples."""
         errors = self.errors
         row += complex(self.images[chain]) * row.conj()
         noise_counts = abs(self.gains[chain]) * math.sqrt(self.arrival.noise_mw_per_hz * self.nominal_rate_hz)

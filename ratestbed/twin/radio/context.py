@@ -27,6 +27,7 @@ _GRAMMAR = {  # element: (children, attributes)
 
 
 def _doctype() -> str:
+    """Write the XML header, with the grammar that libiio checks the document against."""
     declarations = "".join(
         f"<!ELEMENT {element} {children}>"
         f"<!ATTLIST {element} {' '.join(f'{name} CDATA #IMPLIED' for name in names.split())}>"

@@ -82,6 +82,7 @@ class _Session:
                         self._release(device)
 
     def _take_payload(self, command: str, words: list[str]) -> None:
+        """Read the bytes that follow a command, if it has any."""
         if command == "WRITE":
             self._payload = self._connection.read(_size(words, _MAX_VALUE_BYTES))
         elif command == "WRITEBUF" and DAC in self._masks:
@@ -90,6 +91,7 @@ class _Session:
             self._payload = self._connection.read(size)
 
     def _reply(self, command: str, words: list[str]) -> bytes:
+        """Carry out a command, in as much time as the radio would take."""
         self._wait_s = self._pluto.request_s
         started_s = self._clock.now_s()
         try:
@@ -119,6 +121,7 @@ class _Session:
         return _number(0)
 
     def _open(self, device: str, samples: str, mask: str, mode: str = "") -> bytes:
+        """Open a buffer on the channels in `mask`."""
         device = _device(device)
         channels = int(mask, 16)
         size = 2 * channels.bit_count() * int(samples)
@@ -153,6 +156,7 @@ class _Session:
         return _number(0)
 
     def _read_buffer(self, device: str, size: str) -> Callable[[], bytes]:
+        """Take the next capture, and return the function that makes its samples."""
         enabled = self._enabled(device, ADC)
         length = int(size) // (2 * len(enabled))
         if length <= 0 or int(size) > _MAX_BUFFER_BYTES:
@@ -168,6 +172,7 @@ class _Session:
         return reply
 
     def _write_buffer(self, device: str, _size: str) -> bytes:
+        """Fill the transmit buffer. Only the first chain is simulated."""
         enabled = self._enabled(device, DAC)
         values = np.frombuffer(self._payload, "<i2").reshape(-1, len(enabled))
         columns = np.zeros((len(values), 2 * self._pluto.chains))

@@ -72,6 +72,7 @@ def _shaped_table(amplitudes: Floats, seed: int) -> Samples:
 
 @functools.lru_cache(maxsize=4)
 def _oscillator_table(rms_deg: float, corner_cycles: float, spur_db: float, spur_cycles: float) -> Samples:
+    """Compute one period of phase noise, with the spur added."""
     low_pass = 1 / np.hypot(1, np.fft.fftfreq(_TABLE_SAMPLES) / corner_cycles)
     phase = _shaped_table(low_pass, seed=1).real
     phase = phase * (math.radians(rms_deg) / phase.std())

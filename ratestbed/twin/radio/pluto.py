@@ -126,6 +126,7 @@ class Pluto:
         self._note_output()
 
     def _write_phy(self, name: str, text: str) -> None:
+        """Write an attribute of the chip, with its effects on the pins and the oscillators."""
         if name in (names.GPO_SET, names.REGISTERS):
             write = self._registers.set_pins if name == names.GPO_SET else self._registers.write
             write(text)
@@ -159,6 +160,7 @@ class Pluto:
         self._note_output()
 
     def _note_output(self) -> None:
+        """Keep the record of the highest power and of the frequencies that were sent."""
         rated_mw = self._rated_mw()
         if not rated_mw:
             return
@@ -257,6 +259,7 @@ class Pluto:
         return 1 if self._phy.values[f"INPUT voltage0 {kind}_tracking_en"] == "1" else _UNTRACKED_FACTOR
 
     def _capture(self, length: int) -> Capture:
+        """Begin a capture now, with the present settings."""
         ratio = self._ratio()
         rate_hz = self.streams[ADC].hz
         carrier_hz = self._phy.number(names.RX_LO)

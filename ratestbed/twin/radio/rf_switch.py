@@ -56,7 +56,9 @@ class RfSwitch:
     ) -> None:
         ports = list(element_ports)
         for first, second in radios.swapped_elements:
-            ports[first], ports[second] = ports[second], ports[first]
+            port_of_first = ports[first]
+            ports[first] = ports[second]
+            ports[second] = port_of_first
         self._element_at = {port: element for element, port in enumerate(ports)}
         self._open_port = load_port if errors.missing_terminator else None
         self._errors = errors

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ratestbed.clock import Clock
 from ratestbed.model.arrays import Complexes, Floats
@@ -53,7 +54,7 @@ class Tuning:
     reach_hz: float
     """Nothing farther than this from the carrier is heard."""
 
-    def hears(self, frequencies_hz: Floats) -> np.ndarray:
+    def hears(self, frequencies_hz: Floats) -> NDArray[np.bool_]:
         """Tell which of these frequencies pass the receiver's filter."""
         return np.abs(frequencies_hz - self.carrier_hz) < self.reach_hz
 
