@@ -16,6 +16,7 @@ from ratestbed.model.arrays import Floats
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.02
+_SLOWEST_READING_S = 0.14  # a move draws for about 0.25 s, and slower readings miss or overrate its peak
 
 
 class ServoMeter:
@@ -42,11 +43,17 @@ class ServoMeter:
     def start(self) -> None:
         """Begin to meter, if a supply feeds the servos. They must be at rest."""
         supply = self._radio.devices.supply
-        if supply and supply.feeds_servos:
-            self._supply = supply
-            with self._giving_up_on_a_fault():
-                self.holding_power_w = supply.powers_w()["servo_power_w"]
-            self._counted_until_s = self.now_s()
+        if supply is None or not supply.feeds_servos:
+            return
+        self._supply = supply
+        with self._giving_up_on_a_fault():
+            self.holding_power_w = supply.powers_w()["servo_power_w"]
+            if supply.reading_s > _SLOWEST_READING_S:
+                raise DeviceError(
+                    f"{supply.instrument} takes {1e3 * supply.reading_s:.0f} ms for a reading, and following "
+                    f"a move needs {1e3 * _SLOWEST_READING_S:.0f} ms or less"
+                )
+        self._counted_until_s = self.now_s()
 
     def now_s(self) -> float:
         return self._clock.now_s()

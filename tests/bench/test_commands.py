@@ -118,6 +118,59 @@ def test_a_foreign_carrier_in_a_pilots_band_is_named(simulated):
     assert "a carrier in the band of user 1." in examine(bench, move=False)["band"].message
 
 
+def test_too_short_a_wait_for_a_relay_is_not_taken_for_swapped_cables(simulated):
+    found = examine(simulated(switch={"kind": "scpi", "settle_s": 0.001}))
+    assert [subject for subject in found if found[subject].status == "failed"] == ["signals"]
+    assert "Raise switch.settle_s" in found["signals"].message
+
+
+@pytest.mark.parametrize(
+    ("least_dbm", "status", "message"),
+    [
+        (-20, "ok", "levels from -20 to 0 dBm in steps of 0.1 dB"),
+        (-10, "warning", "only 10 dB under its ceiling"),
+        (5, "failed", "sends at least 5 dBm"),
+    ],
+)
+def test_the_doctor_gives_a_generators_levels(simulated, least_dbm, status, message):
+    room = {"instruments": {"least_level_dbm": least_dbm, "level_step_db": 0.1}}
+    bench = simulated(room=room, users=1, transmitters=[{"kind": "generator"}])
+    finding = examine(bench, move=False)["transmitters[0]"]
+    assert finding.status == status
+    assert message in finding.message
+
+
+def test_a_generator_that_fails_its_set_up_is_turned_off(simulated):
+    bench = simulated(users=1, transmitters=[{"kind": "generator"}])
+    generator = bench.air.device("transmitters[0]")
+    generator.answer(":OUTP 1")
+    generator.on("*IDN?", lambda _: "0")
+    assert examine(bench, move=False)["transmitters[0]"].status == "failed"
+    assert generator.radiated_mw() == 0
+
+
+def test_one_generator_under_two_addresses_is_named(simulated):
+    bench = simulated(users=3, transmitters=[{"kind": "generator"}] * 3)
+    for user, serial in enumerate(["MY100", "MY200", "MY100"]):
+        bench.air.device(f"transmitters[{user}]").on("*IDN?", lambda _, serial=serial: f"Maker,G,{serial},1")
+    found = examine(bench, move=False)
+    assert found["transmitters[1]"].status == "ok"
+    assert "same instrument as transmitters[0]" in found["transmitters[2]"].message
+
+
+def test_one_pluto_under_two_addresses_is_named(simulated):
+    bench = simulated()
+    bench.air.radios["transmitters[2]"] = bench.air.radios["transmitters[0]"]
+    found = examine(bench, move=False)
+    assert "are one Pluto" in found["transmitters[2]"].message
+    assert found["transmitters[3]"].status == "ok"
+
+
+def test_a_snapshot_bench_passes_the_doctor(cli):
+    cli("init", "--simulated", "--sounder", "snapshot", "--nx", 2, "--ny", 2)
+    assert not failures(cli("doctor", "bench.toml", "--json"))
+
+
 def test_a_switch_with_no_control_lines_is_named(simulated, mocker):
     bench = simulated()
     mocker.patch.object(type(bench.air.radios["receiver"]), "gpo", 0)

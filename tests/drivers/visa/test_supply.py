@@ -1,0 +1,104 @@
+"""The supply is read with the soundings and during moves, however slow it is."""
+
+import numpy as np
+import pytest
+
+from ratestbed.bench.motors import BenchMotors
+from ratestbed.bench.rig import open_rig
+from ratestbed.drivers.mounts.settings import MountSettings
+from sim.benches import QUIET_ROOM
+
+BOTH_CHANNELS = {"supply": {"circuit_channel": 1, "servo_channel": 3}}
+
+
+def supply_that_takes(reading_s):
+    # The servos draw twice what the bench file's model says, so only a measurement can be right.
+    servos = {"energy_j_per_deg": 2 * MountSettings().energy_j_per_deg}
+    room = QUIET_ROOM | {"instruments": {"supply_reading_s": reading_s}, "servos": servos}
+    return {"room": room, "instruments": BOTH_CHANNELS}
+
+
+def wander(bench, before_moving=lambda: None, moves=20):
+    """Make random moves. Return the time they took, their metered over their true energy, and the meter."""
+    rng = np.random.default_rng(1)
+    with open_rig(bench.bench, bench.transports) as rig:
+        rig.on_fault = lambda message, _action: pytest.fail(message)
+        rig.point(np.zeros(9), np.zeros(9))
+        motors = BenchMotors(rig.mounts, rig.servo_meter)
+        spent_before_j = bench.world.servos.energy_j()
+        before_moving()
+        moving_s = 0.0
+        for _ in range(moves):
+            began_s = rig.clock.now_s()
+            rig.point(rng.uniform(0, 50, 9), rng.uniform(0, 360, 9))
+            moving_s += rig.clock.now_s() - began_s
+            rig.clock.sleep(0.3)
+            energy_j = motors.energy_j()
+        return moving_s, energy_j / (bench.world.servos.energy_j() - spent_before_j), motors
+
+
+@pytest.mark.parametrize(("reading_s", "tolerance"), [(0, 0.03), (0.05, 0.05), (0.1, 0.12)])
+def test_a_slow_supply_slows_no_move_and_still_measures_the_energy(simulated, reading_s, tolerance):
+    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM))
+    moving_s, energy_ratio, motors = wander(simulated(**supply_that_takes(reading_s)))
+    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert motors.is_measured
+    assert energy_ratio == pytest.approx(1, abs=tolerance)
+
+
+@pytest.mark.parametrize("reading_s", [0.2, 1.5])
+def test_a_supply_too_slow_to_follow_a_move_slows_none_and_gives_no_measured_energy(
+    simulated, caplog, reading_s
+):
+    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM), moves=4)
+    moving_s, _, motors = wander(simulated(**supply_that_takes(reading_s)), moves=4)
+    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert not motors.is_measured
+    assert "following a move needs 140 ms or less" in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["silence", "late", "drop"])
+def test_a_supply_that_fails_in_a_move_neither_stops_nor_slows_it(simulated, caplog, fault):
+    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM), moves=4)
+    bench = simulated(room=QUIET_ROOM, instruments=BOTH_CHANNELS)
+    moving_s, energy_ratio, motors = wander(
+        bench, lambda: bench.air.inject("instruments.supply", fault, after=3), moves=4
+    )
+    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert not motors.is_measured
+    assert energy_ratio == pytest.approx(1, abs=0.15)
+    assert "modelled from here on" in caplog.text
+
+
+def test_a_slow_supply_gets_a_twentieth_of_the_time_between_moves(simulated):
+    bench = simulated(**supply_that_takes(0.2))
+    supply = bench.radio.devices.supply
+    clock = bench.transports.clock
+    began_s = clock.now_s()
+    readings = []
+    for _ in range(200):
+        clock.sleep(0.5)
+        readings.append(supply.powers_if_due_w())
+    assert clock.now_s() - began_s == pytest.approx(105, abs=1.5)
+    assert readings[0]["circuit_power_w"] == pytest.approx(0.01, rel=1e-3)
+
+
+def test_the_supply_is_read_with_each_sounding_and_its_failure_loses_no_channel(simulated):
+    bench = simulated(room=QUIET_ROOM, instruments=BOTH_CHANNELS)
+    bench.world.servos.jam(0)
+    details = bench.sound().details
+    assert details["circuit_power_w"] == pytest.approx(0.01, rel=1e-3)
+    assert details["servo_power_w"] == pytest.approx(bench.world.servos.power_w(), abs=1e-4)
+    bench.air.inject("instruments.supply", "late")
+    sounding = bench.radio.sound()
+    assert "instruments.supply did not answer in time" in sounding.warnings[0]
+    assert np.all(sounding.channel)
+    assert bench.radio.read_supply()["circuit_power_w"] == pytest.approx(0.01, rel=1e-3)  # not one behind
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("reading_s", "source"), [(0.1, "measured"), (0.2, "modelled")])
+def test_tracking_completes_on_a_slow_supply(cli, bench_file, reading_s, source):
+    path = bench_file(users=1, array={"nx": 2, "ny": 1}, **supply_that_takes(reading_s))
+    outcome = cli("track", path, "--duration-s", 5, "--json")
+    assert (outcome.code, outcome.json["servo_energy_source"]) == (0, source)
