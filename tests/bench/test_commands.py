@@ -10,6 +10,9 @@ from ratestbed.bench.doctor.examination import BenchCheck
 from ratestbed.bench.doctor.findings import Findings
 from ratestbed.bench.file import load_bench
 from ratestbed.twin.controllers.maestro import Maestro
+from sim.benches import QUIET_ROOM
+
+pytestmark = pytest.mark.slow
 
 
 def failures(outcome):
@@ -108,7 +111,7 @@ def test_a_maestro_with_its_factory_limits_is_found_before_a_run(simulated, mock
     )
     found = examine(simulated(array={"nx": 1, "ny": 2}, mounts={"controllers": [{"type": "maestro"}]}))
     assert [subject for subject in found if found[subject].status != "ok"] == ["travel"]
-    assert "Min and Max" in found["travel"].message
+    assert "Min to 496 and Max to 2512" in found["travel"].message
 
 
 def test_a_foreign_carrier_in_a_pilots_band_is_named(simulated):
@@ -185,7 +188,7 @@ def test_without_moving_a_dead_port_is_only_suspected(simulated):
 
 
 def test_sound_shows_the_true_snrs(cli, simulated):
-    bench = simulated(5)
+    bench = simulated(5, room=QUIET_ROOM)
     shown = cli("sound", bench.bench.path, "--seed", 5, "--power-dbm", -3, "--json").json
     true_snr = np.abs(bench.world.channel()) ** 2 * 10**-0.3 / bench.bench.link.noise_mw
     assert 10 ** (np.array(shown["snr_db"]) / 20) == pytest.approx(np.sqrt(true_snr), abs=0.25)

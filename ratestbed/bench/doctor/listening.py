@@ -45,7 +45,7 @@ class ListeningCheck:
         sounding = self._radio.sound()
         for warning in sounding.warnings:
             self._findings.add("signals", "warning", warning)
-        self._check_settling(sounding)
+        self._check_settling()
         if switch_is_stuck(sounding):
             raise DeviceError(
                 "every switch port gives the same channel. Check the switch's supply and its lines"
@@ -107,32 +107,37 @@ class ListeningCheck:
         else:
             self._findings.add("band", "ok", "with all off, no carrier is in a pilot's band")
 
-    def _check_settling(self, hurried: Sounding) -> None:
+    def _check_settling(self) -> None:
         """Raise DeviceError if a longer wait after the switch gives another channel.
 
         Too short a wait puts each element into the next one's row, which would pass for swapped cables.
         """
-        devices = self._radio.devices
-        usual_s = devices.settle_s
+        usual_s = self._radio.devices.settle_s
         is_set_by_host = self._bench.sounding.sounder != "snapshot" and self._bench.element_count > 1
         if not is_set_by_host or usual_s >= _AMPLE_SETTLE_S:
             return
-        # It takes two rounds that agree, since somebody may walk through the room during one.
+        # Two rounds must show it, since somebody may walk through the room during one.
+        before = self._sound_with_ample_wait()
         for _ in range(2):
-            devices.settle_s = _AMPLE_SETTLE_S
-            try:
-                patient = self._radio.sound()
-            finally:
-                devices.settle_s = usual_s
-            hurried_again = self._radio.sound()
-            scatter = _difference(hurried, hurried_again)
-            if _difference(hurried, patient) <= max(_UNSETTLED_SHARE, _OVER_THE_SCATTER * scatter):
+            hurried = self._radio.sound()
+            after = self._sound_with_ample_wait()
+            scatter = _difference(before, after)
+            if _difference(hurried, after) <= max(_UNSETTLED_SHARE, _OVER_THE_SCATTER * scatter):
                 return
-            hurried = hurried_again
+            before = after
         raise DeviceError(
             f"the switch has not settled after {usual_s:g} s: a wait of {_AMPLE_SETTLE_S:g} s gives another "
             "channel. Raise switch.settle_s"
         )
+
+    def _sound_with_ample_wait(self) -> Sounding:
+        devices = self._radio.devices
+        usual_s = devices.settle_s
+        devices.settle_s = _AMPLE_SETTLE_S
+        try:
+            return self._radio.sound()
+        finally:
+            devices.settle_s = usual_s
 
 
 def _difference(first: Sounding, second: Sounding) -> float:

@@ -4,7 +4,7 @@ import ctypes.util
 
 import pytest
 
-from sim.benches import write_bench
+from sim.benches import QUIET_ROOM, write_bench
 from sim.served import served_twin
 
 _QUICK = {"timeout_s": 1}
@@ -20,6 +20,7 @@ def twin(libiio, tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
     bench = write_bench(
         folder,
+        QUIET_ROOM,
         receiver=_QUICK,
         transmitters=[{}, {"offset_dbm": 3.1}, {}, {"kind": "generator"}],
         instruments={

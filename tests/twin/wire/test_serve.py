@@ -8,8 +8,11 @@ import pytest
 
 from ratestbed.bench.file import load_bench
 from ratestbed.calibration.file import load_calibration
-from sim.benches import write_bench
+from ratestbed.twin.radio.instruments.lan import protocol_of
+from sim.benches import QUIET_ROOM, write_bench
 from sim.served import served_twin
+
+pytestmark = pytest.mark.slow
 
 ADDRESSES = {"uri", "resource", "port"}
 
@@ -72,7 +75,12 @@ def test_one_stock_pluto_is_both_receiver_and_transmitter(libiio, cli, tmp_path)
     one = {"uri": "ip:127.0.0.1:1"}  # only tells the twin that they are one radio
     changes = {"array": {"nx": 2, "ny": 1}, "switch": {"kind": "mini-circuits", "ways": 4}}
     bench = write_bench(
-        tmp_path, {"radios": {"receive_chains": 1}}, 1, receiver=one, transmitters=[one], **changes
+        tmp_path,
+        QUIET_ROOM | {"radios": {"receive_chains": 1}},
+        1,
+        receiver=one,
+        transmitters=[one],
+        **changes,
     )
     with served_twin(tmp_path, bench) as twin:
         assert twin.bench.receiver.uri == twin.bench.transmitters[0].uri != one["uri"]
@@ -82,8 +90,15 @@ def test_one_stock_pluto_is_both_receiver_and_transmitter(libiio, cli, tmp_path)
         assert not twin.radiated_mw().any()
 
 
-def test_a_vna_over_the_wire(cli, tmp_path):
-    changes = {"sounding": {"sounder": "vna"}, "instruments": {"vna": {}}, "switch": {"kind": "scpi"}}
-    with served_twin(tmp_path, write_bench(tmp_path, users=1, **changes)) as twin:
+def test_a_used_vna_on_hislip_and_a_switch_on_vxi11(cli, tmp_path):
+    """The bench file's addresses are never opened. They only tell the twin which protocols to serve."""
+    vna = {"kind": "copper-mountain", "resource": "TCPIP0::127.0.0.1::hislip0,1::INSTR"}
+    switch = {"kind": "scpi", "resource": "TCPIP0::127.0.0.1,1::inst0::INSTR"}
+    changes = {"sounding": {"sounder": "vna"}, "instruments": {"vna": vna}, "switch": switch}
+    room = QUIET_ROOM | {"left_over_states": True}
+    with served_twin(tmp_path, write_bench(tmp_path, room, users=1, **changes)) as twin:
+        assert protocol_of(twin.bench.instruments.vna.resource) == "hislip"
+        assert protocol_of(twin.bench.switch.resource) == "vxi-11"
         shown = cli("sound", twin.bench_path, "--json").json
         assert shown["channel_imag"] == pytest.approx(twin.true_channel().imag, abs=3e-4)
+        assert not twin.radiated_mw().any()

@@ -21,6 +21,8 @@ from ratestbed.drivers.visa.scpi import Instrument
 from ratestbed.errors import DeviceError, InputError, RatestbedError
 from ratestbed.loop.change import in_phase_with
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def radio(twin):
