@@ -16,25 +16,37 @@ if TYPE_CHECKING:
     from ratestbed.model.gain import ElementPatterns
     from ratestbed.model.rig import Rig, Sounding
     from ratestbed.model.scenario import Scenario
+    from ratestbed.optimizer.allocate import Allocation
+    from ratestbed.optimizer.evaluation import evaluate
     from ratestbed.optimizer.solution import Solution
     from ratestbed.optimizer.solve import optimize
+    from ratestbed.procedures.bench import Bench
+    from ratestbed.procedures.opening import open_bench
+    from ratestbed.procedures.progress import Progress
     from ratestbed.records.arrays import Run, load_run
+    from ratestbed.twin.handle import Twin
 
 __all__ = [
+    "Allocation",
+    "Bench",
     "ChannelModel",
     "DeviceError",
     "ElementPatterns",
     "InputError",
     "LoopResult",
+    "Progress",
     "RatestbedError",
     "Rig",
     "Run",
     "Scenario",
     "Solution",
     "Sounding",
+    "Twin",
     "close_loop",
+    "evaluate",
     "load_run",
     "load_scenario",
+    "open_bench",
     "optimize",
 ]
 
@@ -45,11 +57,17 @@ _HOMES = {
     "loop.result": ("LoopResult",),
     "model.channel": ("ChannelModel",),
     "model.gain": ("ElementPatterns",),
+    "model.rig": ("Rig", "Sounding"),
     "model.scenario": ("Scenario",),
+    "optimizer.allocate": ("Allocation",),
+    "optimizer.evaluation": ("evaluate",),
     "optimizer.solution": ("Solution",),
     "optimizer.solve": ("optimize",),
-    "model.rig": ("Rig", "Sounding"),
+    "procedures.bench": ("Bench",),
+    "procedures.opening": ("open_bench",),
+    "procedures.progress": ("Progress",),
     "records.arrays": ("Run", "load_run"),
+    "twin.handle": ("Twin",),
 }
 
 

@@ -28,9 +28,18 @@ class ElementFault(DeviceError):
         self.elements = tuple(sorted(int(element) for element in elements))
 
 
-class Stopped(BaseException):
+class StillTransmitting(DeviceError):
+    """A transmitter could not be turned off."""
+
+
+class StopRequested(RatestbedError):
+    """Another thread turned the bench off while a procedure was running."""
+
+
+class Stopped(SystemExit):
     """A signal asked the program to stop. Like KeyboardInterrupt, it passes `except Exception`."""
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(f"stopped by {signal.Signals(signal_number).name}")
         self.exit_code = 128 + signal_number
+        self.code = self.exit_code

@@ -18,8 +18,8 @@ from unittest import mock
 import numpy as np
 
 from ratestbed.cli.app import main
-from ratestbed.cli.jobs.run import Run
-from ratestbed.records.events import parse_event
+from ratestbed.procedures.run import RunJob
+from ratestbed.records.history import parse_line
 from ratestbed.twin.clock import VirtualClock
 from ratestbed.twin.inprocess import InProcess
 from sim.served import served_twin
@@ -41,9 +41,7 @@ class Seen:
 
 
 def _soundings(content: bytes) -> list[dict]:
-    return [
-        event for event in map(parse_event, content.split(b"\n")) if event and event["kind"] == "sounding"
-    ]
+    return [event for event in map(parse_line, content.split(b"\n")) if event and event["kind"] == "sounding"]
 
 
 def audit(before: bytes, folder: Path) -> dict[str, int]:
@@ -64,8 +62,8 @@ def command(*arguments) -> tuple[int, dict | None]:
     """In this process, and without the slow parts that need no bench: the report and the oracle."""
     out = io.StringIO()
     with (
-        mock.patch.object(Run, "write_report"),
-        mock.patch.object(Run, "conclude", lambda _, measured: measured[0]),
+        mock.patch("ratestbed.reports.by_command.write_loop_report"),
+        mock.patch.object(RunJob, "conclude", lambda job, _folder: job._result),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(io.StringIO()),
     ):
@@ -117,7 +115,7 @@ def in_process(folder: Path, kind: str, room_seed: int, rng: np.random.Generator
             record.write_bytes(before)
         left_on = twins[0].world.air.radiated_mw().any()
         _, result = command("resume", folder)
-        left_on |= len(twins) > 1 and twins[1].world.air.radiated_mw().any()
+        left_on |= twins[-1].world.clock.now_s() > 0 and twins[-1].world.air.radiated_mw().any()
     return Seen(code, bool(left_on), **audit(before, folder), true_ee=result["ee_true_bps_hz_per_w"])
 
 

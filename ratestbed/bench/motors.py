@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ratestbed.bench.radio import RadioChain
+from ratestbed.bench.own_devices import OwnMounts
 from ratestbed.clock import Clock
 from ratestbed.drivers.mounts.array import MountArray
 from ratestbed.drivers.visa.supply import Supply
@@ -26,12 +26,12 @@ class ServoMeter:
     shows above that. Those readings run in the background, so a slow or silent supply delays no move.
     """
 
-    def __init__(self, clock: Clock, radio: RadioChain) -> None:
+    def __init__(self, clock: Clock, supply: Supply | None) -> None:
         self.energy_j = 0.0
         """Since `start`, as of the last `update_at_rest`."""
         self.holding_power_w = 0.0
         self._clock = clock
-        self._radio = radio
+        self._bench_supply = supply
         self._supply: Supply | None = None
         self._counted_until_s = 0.0
         self._asked_at_s = 0.0
@@ -42,7 +42,7 @@ class ServoMeter:
 
     def start(self) -> None:
         """Begin to meter, if a supply feeds the servos. They must be at rest."""
-        supply = self._radio.devices.supply
+        supply = self._bench_supply
         if supply is None or not supply.feeds_servos:
             return
         self._supply = supply
@@ -110,7 +110,7 @@ class _Totals:
 class BenchMotors:
     """Tells tracking what the mounts spend. Call it while they are at rest."""
 
-    def __init__(self, mounts: MountArray, meter: ServoMeter) -> None:
+    def __init__(self, mounts: MountArray | OwnMounts, meter: ServoMeter) -> None:
         self._mounts = mounts
         self._meter = meter
         self._modelled_holding_w = mounts.settings.hold_power_w * mounts.commanded_deg.size

@@ -1,82 +1,182 @@
-"""The mounts and the radios as one `Rig`, which tries again after a fault and always ends quiet."""
+"""The mounts and the radios as one `Rig`, which tries again after a fault and ends with all turned off."""
 
 import contextlib
 import logging
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Protocol, Self, TypeVar
+from pathlib import Path
+from typing import Self, TypeVar
 
 import numpy as np
 
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.motors import ServoMeter
-from ratestbed.bench.radio import RadioChain, RadioTransports, open_radio_chain
-from ratestbed.clock import Clock
-from ratestbed.drivers.mounts.array import AxisCorrections, MountArray, open_mounts
-from ratestbed.drivers.mounts.controller import EmergencyStop
+from ratestbed.bench.own_devices import Mounts, OwnMounts, OwnRadio, Radio
+from ratestbed.bench.radio import RadioChain
+from ratestbed.bench.radio.devices import Devices
+from ratestbed.bench.retries import LastingFault, Retries
+from ratestbed.drivers.mounts.array import AxisCorrections, MountArray
 from ratestbed.drivers.mounts.kinematics import to_frames
-from ratestbed.drivers.mounts.ports import Port
-from ratestbed.drivers.mounts.settings import ControllerSettings
-from ratestbed.errors import DeviceError, ElementFault
+from ratestbed.drivers.pluto.identity import radio_lock_names
+from ratestbed.drivers.transports import Transports
+from ratestbed.errors import DeviceError, StillTransmitting, StopRequested
 from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
+from ratestbed.safety.lease import GuardianLease, PinLease
+from ratestbed.safety.locks import hold_locks
 from ratestbed.safety.signals import block_signals, defer_signals
 
 log = logging.getLogger(__name__)
 
-RETRY_WAITS_S = (0.1, 1.0, 4.0)
-"""The last is long enough for a USB device to come back."""
+_MAX_LAPSES_IN_A_ROW = 5
 
 Result = TypeVar("Result")
 
 
-class LastingFault(DeviceError):
-    """Trying again did not help."""
-
-
-class Transports(RadioTransports, Protocol):
-    def open_serial(self, controller: ControllerSettings) -> Port: ...
-
-
-def _log_fault(message: str, action: str) -> None:
+def log_fault(message: str, action: str) -> None:
+    """Warn that a device failed, and say what the bench does about it."""
     log.warning("%s (%s)", message, action)
 
 
 class BenchRig:
+    """The devices of a bench. Each half is connected when it is first used.
+
+    One thread uses the rig at a time, but any thread may call `turn_off`.
+    """
+
     def __init__(
-        self, bench: BenchFile, mounts: MountArray, radio: RadioChain, meter: ServoMeter, clock: Clock
+        self,
+        bench: BenchFile,
+        transports: Transports,
+        corrections: AxisCorrections | None = None,
+        *,
+        guardian: GuardianLease | None = None,
+        own_mounts: Mounts | None = None,
+        own_radio: Radio | None = None,
     ) -> None:
-        self.bench, self.mounts, self.radio, self.clock = bench, mounts, radio, clock
-        self.servo_meter = meter
+        self.bench = bench
+        self.clock = transports.clock
         self.moves = 0
-        self.on_fault: Callable[[str, str], None] = _log_fault
-        self.transmitters_are_off = False
-        """True once closing has confirmed that every transmitter is off."""
-        self._dead_mounts: set[int] = set()
+        self.on_fault: Callable[[str, str], None] = log_fault
+        self.stop_requested = threading.Event()
+        """While it is set, every request raises StopRequested."""
+        self.transmitters_are_off = True
+        """False from the moment that one may have been turned on, until all are known to be off."""
+
+        self.radio: RadioChain | OwnRadio
+        if own_radio is None:
+            self.radio = RadioChain(Devices(bench.radio, bench, transports))
+        else:
+            self.radio = OwnRadio(own_radio, bench)
+        supply = self.radio.devices.supply if isinstance(self.radio, RadioChain) else None
+        self.servo_meter = ServoMeter(self.clock, supply)
+        array_corrections = corrections if own_mounts is None else None
+        array = MountArray(
+            bench.mounts, bench.element_count, transports.open_serial, self.servo_meter, array_corrections
+        )
+        if isinstance(self.radio, RadioChain):
+            self.radio.stepper = array.switch
+        self.mounts: MountArray | OwnMounts = array
+        if own_mounts is not None:
+            self.mounts = OwnMounts(own_mounts, array, corrections, is_simulated=bench.twin is not None)
+
+        self._guardian = guardian
+        self._pin: PinLease | None = None
+        if array.rf_lease:
+            self._pin = PinLease(array.rf_lease, self.clock, in_real_time=bench.twin is None)
+        self._retries = Retries(self.clock, self._report_fault, self._leave_out)
+        self._lock = threading.RLock()
+        self._radio_locks = contextlib.ExitStack()
+        self._keeps_captures = False
+        self._radio_is_connected = False
+        self._mounts_are_connected = False
+        self._frequency_hz: float | Floats | None = None
         self._last_move: Callable[[], object] | None = None
 
     @property
     def captures(self) -> int:
+        """How many captures the receiver has taken."""
         return self.radio.captures
 
+    @property
+    def can_tune(self) -> bool:
+        """Whether `tune` works, which it does not with a lab's own radio."""
+        return isinstance(self.radio, RadioChain)
+
+    def connect_radio(self) -> None:
+        """Connect the radios and instruments, which turns off whatever an earlier program left on."""
+        if not self._radio_is_connected:
+            self._lock_radios_by_serial_number()
+            self._radio_is_connected = True  # even after a failure, some of them must be closed
+            self.radio.reconnect()
+
+    def _lock_radios_by_serial_number(self) -> None:
+        """Refuse a Pluto that has two addresses here, or that another command holds under another address."""
+        if not isinstance(self.radio, RadioChain):
+            return
+        devices = self.radio.devices
+        self._radio_locks.callback(devices.close_connections)
+        names = radio_lock_names(devices.connections)
+        if self.bench.twin is None:
+            self._radio_locks.enter_context(hold_locks(names, "Wait for it to end, or stop it with Ctrl-C"))
+
+    def connect_mounts(self) -> None:
+        """Connect the mount controllers. The mounts stay still."""
+        if not self._mounts_are_connected:
+            self.mounts.reconnect()
+            self._mounts_are_connected = True
+
     def point(self, zenith_deg: Floats, azimuth_deg: Floats) -> None:
+        """Turn all mounts to these boresights, and return when they have settled."""
         self._move(lambda: self.mounts.point(zenith_deg, azimuth_deg))
 
     def move_axes(self, axes_deg: Floats, compensate: bool = True) -> None:
+        """Turn all mounts to these (N, 2) axis angles. Without `compensate`, no calibration is applied."""
         self._move(lambda: self.mounts.move_axes(axes_deg, compensate))
 
+    def park(self) -> None:
+        """Turn all mounts to their parking angles."""
+        self._move(self.mounts.park)
+
     def _move(self, move: Callable[[], object]) -> None:
-        self._with_retries(move, self.mounts.reconnect)
-        self._last_move = move
-        self.moves += 1
+        with self._request():
+            self.connect_mounts()
+            self._retries.run(move, self.mounts.reconnect)
+            self._last_move = move
+            self.moves += 1
 
     def set_powers(self, powers_mw: Floats) -> None:
-        with defer_signals():
-            self._with_retries(lambda: self.radio.set_powers(powers_mw), self.radio.reconnect)
+        """Set each user's transmit power. Zero is off."""
+        with self._request(), defer_signals():
+            self.connect_radio()
+            if np.any(powers_mw):
+                self.allow_transmitting()
+            self.use_radio(lambda: self.radio.set_powers(powers_mw))
+
+    def allow_transmitting(self) -> None:
+        """Take up the lease. Call it before anything is turned on."""
+        self.transmitters_are_off = False
+        if self._pin:
+            self._retries.run(self._pin.start)
+
+    def tune(self, frequency_hz: float | Floats | None) -> None:
+        """Move the radios to another carrier, or with None back to that of the bench file."""
+        if frequency_hz is None and self._frequency_hz is None:
+            return
+        self._frequency_hz = frequency_hz
+        self.use_radio(lambda: self.radio.tune(frequency_hz))
+
+    def keep_captures(self, folder: Path | None) -> None:
+        """Write the samples of each later sounding into a folder as SigMF, or with None stop doing so."""
+        if folder or self._keeps_captures:
+            self.radio.keep_captures(folder)
+            self._keeps_captures = folder is not None
 
     def sound(self) -> Sounding:
-        sounding = self._with_retries(self._sound_at_pose, self._regain_pose)
-        dead = tuple(sorted({*sounding.dead_elements, *self._dead_mounts}))
+        """Measure the channel at the present pose and powers. The rows of failed elements are zero."""
+        sounding = self._retries.run(self._sound_at_pose, self._regain_pose)
+        dead = tuple(sorted({*sounding.dead_elements, *self._retries.dead_elements}))
         channel = sounding.channel.copy()
         channel[list(dead)] = 0
         details = {
@@ -88,77 +188,121 @@ class BenchRig:
 
     def _sound_at_pose(self) -> Sounding:
         boresights = to_frames(np.nan_to_num(self.mounts.commanded_deg), self.bench.mounts.kind)[:, 2]
-        sounding = self._with_retries(lambda: self.radio.sound(boresights), self.radio.reconnect)
-        if self._last_move:
-            self.mounts.verify()  # afterwards, since a controller may have reset during the captures
+        with self._request():
+            sounding = self.use_radio(lambda: self.radio.sound(boresights))
+            if self._last_move:
+                self.mounts.verify()  # afterwards, since a controller may have reset during the captures
         return sounding
 
     def _regain_pose(self) -> None:
-        self.mounts.reconnect()
-        if self._last_move:
-            self._last_move()
+        with self._request():
+            self.mounts.reconnect()
+            if self._last_move:
+                self._last_move()
 
-    def _with_retries(self, act: Callable[[], Result], recover: Callable[[], None]) -> Result:
-        """Try again after each wait. Mounts that fail twice are left out."""
-        waits_s, failed, suspects = list(RETRY_WAITS_S), False, set[int]()
-        while True:
-            try:
-                if failed:
-                    recover()
-                return act()
-            except (EmergencyStop, LastingFault):
-                raise
-            except DeviceError as fault:
-                failed, elements = True, set(fault.elements if isinstance(fault, ElementFault) else ())
-                if dead := elements & suspects - self._dead_mounts:
-                    self._leave_out(dead, fault)
-                    continue
-                if not waits_s:
-                    raise LastingFault(
-                        f"{fault}\nIt failed {len(RETRY_WAITS_S) + 1} times in a row"
-                    ) from fault
-                suspects |= elements
-                self.on_fault(str(fault), "trying again")
-                self.clock.sleep(waits_s.pop(0))
+    def use_radio(self, action: Callable[[], Result]) -> Result:
+        """Run an action on the radios. It is run again after a fault, or if the lease lapsed meanwhile."""
+        with self._request():
+            self.connect_radio()
+            self._restore_after_lapse()
+            for _ in range(_MAX_LAPSES_IN_A_ROW):
+                result = self._retries.run(action, self.radio.reconnect)
+                if not self._restore_after_lapse():
+                    return result
+        raise LastingFault(
+            f"the transmitters' lease lapsed {_MAX_LAPSES_IN_A_ROW} times in a row. "
+            "Check whether this computer is overloaded, and whether the mount controller keeps resetting"
+        )
+
+    def _restore_after_lapse(self) -> bool:
+        """Turn the transmitters on again if the lease has lapsed, and return whether it had."""
+        guardian_acted = self._guardian is not None and self._guardian.has_lapsed()
+        pin_dropped = self._pin is not None and self._retries.run(self._pin.has_lapsed)
+        has_lapsed = guardian_acted or pin_dropped
+        if has_lapsed and not self.transmitters_are_off:
+            self.on_fault(
+                "the transmitters' lease lapsed, because this process stood still or lost its watcher",
+                "turning them on again",
+            )
+        if guardian_acted:
+            self._retries.run(self.radio.reconnect)
+        return has_lapsed
+
+    @contextlib.contextmanager
+    def _request(self) -> Iterator[None]:
+        """Hold the devices against other threads, unless one of them has asked for a stop."""
+        with self._lock:
+            if self.stop_requested.is_set():
+                raise StopRequested("the bench was turned off from another thread")
+            yield
+
+    def _report_fault(self, message: str, action: str) -> None:
+        self.on_fault(message, action)
 
     def _leave_out(self, elements: set[int], fault: DeviceError) -> None:
-        self._dead_mounts |= elements
-        if len(self._dead_mounts) == self.bench.element_count:
+        if len(self._retries.dead_elements) == self.bench.element_count:
             raise LastingFault(f"no mount works: {fault}") from fault
         self.mounts.leave_out(elements)
         self.on_fault(str(fault), f"leaving out element {', '.join(map(str, sorted(elements)))}")
 
-    def close(self) -> None:
-        """Transmitters off and motion stopped. Each is tried whatever becomes of the other."""
-        with block_signals():
+    def turn_off(self) -> None:
+        """Turn every transmitter off. Raises StillTransmitting, after trying all, if one may still be on."""
+        self._turn_off_with(self.radio.turn_off)
+
+    def end_procedure(self) -> None:
+        """Turn the transmitters off, and undo the tuning and the keeping of captures. The pose stays."""
+        with self._lock:
             try:
-                self.radio.close()
-                self.transmitters_are_off = True
+                self.turn_off()
             finally:
-                self.mounts.close()
+                self.keep_captures(None)
+            if self._frequency_hz is not None:
+                self._frequency_hz = None
+                with contextlib.suppress(DeviceError):  # the next use connects anew, at that carrier
+                    self.radio.tune(None)
+
+    def _turn_off_with(self, action: Callable[[], None]) -> None:
+        """Drop the RF-enable pin, and run an action that turns the transmitters off."""
+        with block_signals(), self._lock:
+            if self._pin:
+                self._pin.end()
+            if not self._radio_is_connected:
+                return
+            try:
+                action()
+            except DeviceError as error:
+                if not self.transmitters_are_off:
+                    raise StillTransmitting(str(error)) from error
+                log.debug("a transmitter that was not on did not answer: %s", error)
+            self.transmitters_are_off = True
+
+    def close(self) -> None:
+        """Turn the transmitters off, stop all motion, and disconnect. Each is tried even if one fails."""
+        with block_signals(), self._lock, self._radio_locks:
+            try:
+                self._turn_off_with(self.radio.close)
+            finally:
+                try:
+                    self.mounts.close()
+                except DeviceError as error:  # it must not hide a result or the first fault
+                    log.warning("while stopping the mounts: %s", error)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, _kind: object, failure: BaseException | None, _traceback: object) -> None:
-        try:
-            self.close()
-        except Exception as error:
-            if failure is None and not self.transmitters_are_off:
-                raise
-            log.warning("while stopping the bench: %s", error)  # it must not hide a result or the first fault
+    def __exit__(self, _kind: object, _failure: object, _traceback: object) -> None:
+        self.close()
 
 
 def open_rig(
     bench: BenchFile, transports: Transports, corrections: AxisCorrections | None = None
 ) -> BenchRig:
-    """The radios come first, since opening them silences whatever an earlier program left on."""
-    radio = open_radio_chain(bench.radio, bench, transports)
-    meter = ServoMeter(transports.clock, radio)
+    """Return a connected rig with no lock and no guardian, for tests and benchmarks on a twin."""
+    rig = BenchRig(bench, transports, corrections)
     try:
-        mounts = open_mounts(bench.mounts, bench.element_count, transports.open_serial, meter, corrections)
+        rig.connect_radio()
+        rig.connect_mounts()
     except BaseException:
-        with contextlib.suppress(DeviceError):
-            radio.close()
+        rig.close()
         raise
-    return BenchRig(bench, mounts, radio, meter, transports.clock)
+    return rig

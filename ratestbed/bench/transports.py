@@ -1,15 +1,5 @@
-"""The way to real devices: pyserial, pyadi-iio and pyvisa."""
+"""The real transports, for callers that have not moved to drivers.transports."""
 
-from ratestbed.clock import RealClock
-from ratestbed.drivers.mounts.ports import open_serial
-from ratestbed.drivers.pluto import open_radio
-from ratestbed.drivers.visa import open_visa
+from ratestbed.drivers.transports import RealTransports
 
-
-class RealTransports:
-    open_serial = staticmethod(open_serial)
-    open_radio = staticmethod(open_radio)
-    open_visa = staticmethod(open_visa)
-
-    def __init__(self) -> None:
-        self.clock = RealClock()
+__all__ = ["RealTransports"]

@@ -91,25 +91,37 @@ def build_app() -> typer.Typer:
 
 
 class _Warnings(logging.Handler):
+    """Prints the package's warnings on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         print_status(f"warning: {record.getMessage()}")
 
 
+def _print_notes(error: BaseException) -> None:
+    """Print where the record is, and last of all any warning that a transmitter may still be on."""
+    for note in getattr(error, "__notes__", ()):
+        print_status(note)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and exit with its code."""
     # The matrices are small: more threads only slow them down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page lacks some signs
-    logger, handler = logging.getLogger("ratestbed"), _Warnings(logging.WARNING)
+    logger = logging.getLogger("ratestbed")
+    handler = _Warnings(logging.WARNING)
     logger.addHandler(handler)
     try:
         build_app()(args=arguments, prog_name="ratestbed")
     except (RatestbedError, Stopped) as error:
         print_status(str(error) if isinstance(error, Stopped) else f"error: {error}")
+        _print_notes(error)
         sys.exit(error.exit_code)
     except OSError as error:  # a full disk under standard output, or a folder that may not be entered
         print_status(f"error: {error}")
+        _print_notes(error)
         sys.exit(1)
     finally:
         logger.removeHandler(handler)

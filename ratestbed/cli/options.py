@@ -22,4 +22,11 @@ Calibration = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="A calibration file. Default: the bench file's, if it has one."),
 ]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Only check the limits and estimate the time. No device is opened.")
+]
+Strategies = Annotated[
+    list[str] | None,
+    typer.Option("--strategy", metavar="FILE.py:NAME", help="A strategy of your own. May be repeated."),
+]
 KeepCaptures = Annotated[bool, typer.Option("--keep-captures", help="Keep the raw IQ samples too, as SigMF.")]

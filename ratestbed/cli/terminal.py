@@ -6,13 +6,20 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ratestbed.procedures.progress import Progress, ProgressCallback
     from ratestbed.reports.pages import Grid
 
 
 def print_status(message: str) -> None:
+    """Print a line on standard error."""
     # A closed terminal must not stop a run from ending safely.
     with contextlib.suppress(OSError):
         print(message, file=sys.stderr, flush=True)
+
+
+def users_output_aside() -> contextlib.AbstractContextManager[object]:
+    """Send what a user's code prints to standard error, so that standard output holds only the result."""
+    return contextlib.redirect_stdout(sys.stderr)
 
 
 def print_json(value: Any) -> None:
@@ -22,6 +29,7 @@ def print_json(value: Any) -> None:
 
 
 def print_grid(grid: "Grid") -> None:
+    """Print a table on standard output."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -36,7 +44,7 @@ def print_grid(grid: "Grid") -> None:
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields `update(done, total)`."""
+    """Show a progress bar within the block, and yield the function `update(done, total)`."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
@@ -46,3 +54,24 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator["ProgressCallback"]:
+    """Yield a callback that prints a procedure's messages, and shows its counts as a bar until they end."""
+    with contextlib.ExitStack() as open_bar:
+        updates: dict[str, Callable[[int, int], None]] = {}
+
+        def show(progress: "Progress") -> None:
+            if progress.message:
+                print_status(progress.message)
+                return
+            if not progress.task:
+                open_bar.close()
+                updates.clear()
+                return
+            if progress.task not in updates:
+                updates[progress.task] = open_bar.enter_context(progress_bar(progress.task))
+            updates[progress.task](progress.done, progress.total)
+
+        yield show

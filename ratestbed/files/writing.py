@@ -51,14 +51,22 @@ def make_folder(folder: Path, *, exist_ok: bool = True) -> bool:
     return True
 
 
+def check_new_folder(chosen: Path | None) -> None:
+    """Raise InputError if the chosen folder exists and is not empty."""
+    if chosen is None or not os.path.lexists(chosen):
+        return
+    if not chosen.is_dir() or any(chosen.glob("*")):
+        raise InputError(f"{chosen}: it exists already, and is never overwritten. Choose another --out")
+
+
 def new_folder(chosen: Path | None, kind: str, parent: Path = RESULTS_FOLDER) -> Path:
-    """The chosen folder, which must be new or empty, or else a dated one in `parent`."""
+    """Make the chosen folder, which must be new or empty, or else a dated one in `parent`."""
     if chosen is None:
         name = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
         folders = (parent / (f"{name}-{count}" if count > 1 else name) for count in itertools.count(1))
         return next(folder for folder in folders if make_folder(folder, exist_ok=False))
-    if not make_folder(chosen, exist_ok=False) and (not chosen.is_dir() or any(chosen.glob("*"))):
-        raise InputError(f"{chosen}: it exists already, and is never overwritten. Choose another --out")
+    check_new_folder(chosen)
+    make_folder(chosen)
     return chosen
 
 

@@ -5,18 +5,32 @@ from array import array
 from collections import defaultdict
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ratestbed.model.arrays import Bools, Complexes, Floats, Ints
+from ratestbed.model.display import html_table
 from ratestbed.model.scenario import Scenario
-from ratestbed.records.events import Event, read_events, read_history
+from ratestbed.records.events import RewindEvent, SoundingEvent, event_json
+from ratestbed.records.history import read_events, read_history
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Run:
-    """The arrays have a row for each of the M soundings, in order. NaN stands for what is not known."""
+    """A recorded run, calibration, experiment or tracking: its result, and every sounding as arrays.
+
+    The arrays have a row for each of the M soundings, in order. NaN stands for what is not known.
+
+    Example:
+        >>> run = ratestbed.load_run("results/mine")
+        >>> run.result["ee_bps_hz_per_w"]
+        >>> run.to_xarray()["channel"].sel(element=4)
+    """
 
     command: str
     status: str
@@ -44,26 +58,72 @@ class Run:
     channel: Complexes
     """(M, N, K)"""
     noise_mw: Floats
+    folder: Path | None = None
+    """Where the record and its report are."""
 
     def arrays(self) -> dict[str, Any]:
+        """Return the arrays by name."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """Return the soundings as labelled arrays.
 
-def _values(event: Event) -> dict[str, Any]:
-    asked, details = event["asked"], event["details"]
-    return event | {
-        "zenith_deg": asked.get("zenith_deg"),
-        "azimuth_deg": asked.get("azimuth_deg"),
-        "commanded_deg": details.get("commanded_deg"),
-        "read_back_deg": details.get("read_back_deg"),
+        Returns:
+            A dataset over the dimensions `sounding`, `element`, `user` and `axis`. Each variable has its
+            `units`. Beside the arrays of the run it holds `snr_db`, at the powers that were sent.
+
+        Example:
+            >>> run.to_xarray()["snr_db"].max("element").plot.line(x="time_s")
+        """
+        from ratestbed.records.labelled import to_dataset
+
+        return to_dataset(self.arrays(), self.scenario, self.command, self.simulated)
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """Return the soundings as a table.
+
+        Returns:
+            A row for each sounding, element and user. The unit of each column is in its name, and in
+            `attrs["units"]`.
+
+        Example:
+            >>> run.to_dataframe().groupby("user_name")["snr_db"].max()
+        """
+        from ratestbed.records.labelled import to_table
+
+        return to_table(self.to_xarray())
+
+    def _summary(self) -> str:
+        simulated = ", simulated" if self.simulated else ""
+        return f"{self.command}: {self.status}, {len(self.channel)} soundings{simulated}"
+
+    def __repr__(self) -> str:
+        return f"<Run of {self._summary()}, in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Run of {self._summary()}", {**(self.result or {}), "folder": self.folder})
+
+
+def _row(event: SoundingEvent) -> dict[str, object]:
+    """Return what one sounding adds to each array."""
+    return {
+        "time_s": event.time_s,
+        "move": event.move,
+        "step": event.step,
+        "noise_mw": event.noise_mw,
+        "zenith_deg": event.asked.zenith_deg,
+        "azimuth_deg": event.asked.azimuth_deg,
+        "commanded_deg": event.details.get("commanded_deg"),
+        "read_back_deg": event.details.get("read_back_deg"),
+        "channel_re": event.channel_re,
+        "channel_im": event.channel_im,
+        "powers_mw": event.powers_mw,
     }
 
 
-def load_run(path: str | os.PathLike[str]) -> Run:
-    """Read the folder of a run, calibration, experiment or tracking, finished or not."""
-    history = read_history(Path(path), with_soundings=False)
-    elements, users = history.bench.element_count, history.bench.user_count
+def _read_columns(path: Path, elements: int, users: int) -> dict[str, Floats]:
+    """Return the soundings as arrays. The `step` of a sounding that no longer counts is NaN."""
     shapes: dict[str, tuple[int, ...]] = {
         **dict.fromkeys(("time_s", "move", "step", "noise_mw"), ()),
         **dict.fromkeys(("zenith_deg", "azimuth_deg"), (elements,)),
@@ -73,27 +133,47 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     }
     flat: dict[str, array[float]] = defaultdict(lambda: array("d"))  # no Python object per value
     rewinds: list[tuple[int, int]] = []
-    for event in read_events(Path(path)):
-        if event["kind"] == "rewind":
-            rewinds.append((len(flat["step"]), event["to_step"]))
-        elif event["kind"] == "sounding":
-            values = _values(event)
-            for name, shape in shapes.items():
-                flat[name].frombytes(np.full(shape, np.array(values[name], dtype=float)).tobytes())
+    for event in read_events(path):
+        if isinstance(event, RewindEvent):
+            rewinds.append((len(flat["step"]), event.to_step))
+        elif isinstance(event, SoundingEvent):
+            for name, value in _row(event).items():
+                flat[name].frombytes(np.full(shapes[name], np.array(value, dtype=float)).tobytes())
     columns = {name: np.frombuffer(flat[name]).reshape(-1, *shape) for name, shape in shapes.items()}
-    steps = columns.pop("step")
     for soundings_before, to_step in rewinds:
-        earlier = steps[:soundings_before]
+        earlier = columns["step"][:soundings_before]
         earlier[earlier >= to_step] = np.nan
+    return columns
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Read the folder of a run, calibration, experiment or tracking, finished or not.
+
+    Args:
+        path: The folder, or the events.jsonl in it.
+
+    Returns:
+        The result and the soundings.
+
+    Raises:
+        InputError: If there is no record there, or it is damaged.
+
+    Example:
+        >>> ratestbed.load_run("results/mine").channel.shape
+        (24, 9, 4)
+    """
+    history = read_history(Path(path), with_soundings=False)
+    columns = _read_columns(history.path, history.bench.element_count, history.bench.user_count)
     return Run(
-        command=history.start["command"],
+        command=history.start.command,
         status=history.status,
-        simulated=history.start["simulated"],
+        simulated=history.start.simulated,
         scenario=history.bench.scenario,
-        start=history.start,
-        result=history.result,
-        events=history.steps,
-        counted=~np.isnan(steps),
+        start=event_json(history.start),
+        result=history.stop.result if history.stop else None,
+        events=[event_json(finding) for finding in history.steps],
+        folder=history.path.parent,
+        counted=~np.isnan(columns.pop("step")),
         move=columns.pop("move").astype(np.int64),
         channel=columns.pop("channel_re") + 1j * columns.pop("channel_im"),
         **columns,

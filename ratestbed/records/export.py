@@ -2,8 +2,8 @@
 
 import io
 import json
+import math
 from collections.abc import Callable, Iterator
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from ratestbed.files.writing import csv_pieces, write_whole
 from ratestbed.records.arrays import Run
-from ratestbed.records.events import Event
 
 EXPORT_VERSION = 1
 _FINDINGS = ("move", "trial", "cycle")
@@ -23,35 +22,24 @@ _SOUNDING_COLUMNS = [
 
 
 def _sounding_rows(run: Run) -> Iterator[list[Any]]:
+    """Yield a row for each sounding, element and user. An unknown angle is an empty cell."""
     names = run.scenario.user_names
     for index, channel in enumerate(run.channel):
         place = [index, run.time_s[index].item(), run.move[index].item(), run.counted[index].item()]
         angles = np.c_[
             run.zenith_deg[index], run.azimuth_deg[index], run.commanded_deg[index], run.read_back_deg[index]
         ]
-        angles_deg = [["" if angle != angle else angle for angle in row] for row in angles.tolist()]
-        powers_mw, noise_mw, values = (
-            run.powers_mw[index].tolist(),
-            run.noise_mw[index].item(),
-            channel.tolist(),
-        )
-        for element, user in product(range(len(channel)), range(len(names))):
-            value = values[element][user]
-            yield [
-                *place,
-                element,
-                *angles_deg[element],
-                user,
-                names[user],
-                powers_mw[user],
-                value.real,
-                value.imag,
-                noise_mw,
-            ]
+        angles_deg = [["" if math.isnan(angle) else angle for angle in row] for row in angles.tolist()]
+        powers_mw = run.powers_mw[index].tolist()
+        noise_mw = run.noise_mw[index].item()
+        for element, row in enumerate(channel.tolist()):
+            for user, value in enumerate(row):
+                link = [user, names[user], powers_mw[user], value.real, value.imag, noise_mw]
+                yield [*place, element, *angles_deg[element], *link]
 
 
-def _cells(event: Event) -> Event:
-    """A list becomes a column for each item. Tables per element and user are in the soundings."""
+def _cells(event: dict[str, Any]) -> dict[str, Any]:
+    """Return a finding as one row, with a column for each item of a list. Matrices are left out."""
     cells = {}
     for key, value in event.items():
         if key.endswith("_elements"):
@@ -64,6 +52,7 @@ def _cells(event: Event) -> Event:
 
 
 def _findings(run: Run) -> Iterator[tuple[str, list[str], list[list[Any]]]]:
+    """Yield the name, the header and the rows of a table for each kind of finding that the run has."""
     for kind in _FINDINGS:
         if rows := [_cells(event) for event in run.events if event["kind"] == kind]:
             header = list(dict.fromkeys(key for row in rows for key in row))
@@ -77,7 +66,7 @@ def _write_csv(run: Run, folder: Path) -> None:
 
 
 def _variables(run: Run) -> dict[str, Any]:
-    """Numbers and text alone, so that no reader needs pickle."""
+    """Return the variables of an NPZ or MAT file: numbers and text alone, so that no reader needs pickle."""
     variables = run.arrays() | {
         "format_version": EXPORT_VERSION,
         "simulated": run.simulated,
@@ -99,10 +88,11 @@ def _write_npz(run: Run, folder: Path) -> None:
 
 
 def _write_mat(run: Run, folder: Path) -> None:
+    """Write run.mat."""
     from scipy.io import savemat
 
     def as_cells(value: Any) -> Any:
-        """Else MATLAB gets text padded to one length."""
+        """Return text as a cell array. Otherwise MATLAB gets it padded to one length."""
         return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "U" else value
 
     content: Any = io.BytesIO()  # scipy's type hints know only paths

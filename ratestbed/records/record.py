@@ -1,29 +1,37 @@
 """Writing events.jsonl: append only, and on the disk before the run goes on."""
 
 import contextlib
+import functools
 import io
+import json
 import os
 import platform
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
 
 from ratestbed.errors import InputError, RatestbedError
-from ratestbed.files.writing import json_line, write_whole
-from ratestbed.records.events import EVENTS_FILE, FORMAT_VERSION, MAX_LINE_BYTES, parse_event
+from ratestbed.files.writing import write_whole
+from ratestbed.records.events import EVENTS_FILE, Event, event_json
+from ratestbed.records.history import MAX_LINE_BYTES, parse_line
 from ratestbed.safety.signals import block_signals
 
 _PACKAGES = ("ratestbed", "numpy", "scipy", "cvxpy", "clarabel", "pyserial", "pyvisa", "pyadi-iio")
 
 
-def provenance() -> dict[str, Any]:
-    """When, and with which software."""
+def utc_now() -> str:
+    """Return the time of day as it is written in a record."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@functools.cache
+def software_versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that a result depends on."""
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(PackageNotFoundError):
             versions[package] = version(package)
-    return {"utc": datetime.now(UTC).isoformat(timespec="seconds"), "versions": versions}
+    return versions
 
 
 def set_aside_torn_line(path: Path) -> Path | None:
@@ -32,7 +40,7 @@ def set_aside_torn_line(path: Path) -> Path | None:
         size = file.seek(0, os.SEEK_END)
         file.seek(max(size - MAX_LINE_BYTES, 0))
         tail = file.read().rpartition(b"\n")[2]
-        if parse_event(tail):
+        if parse_line(tail):
             file.write(b"\n")
         elif tail:
             kept = path.with_name(f"torn-line-at-byte-{size - len(tail)}.txt")
@@ -43,16 +51,21 @@ def set_aside_torn_line(path: Path) -> Path | None:
 
 
 def _put(file: io.FileIO, line: bytes) -> None:
-    """An unbuffered write may take only a part."""
+    """Write the whole line. One unbuffered write may take only a part of it."""
     while line:
         line = line[file.write(line) :]
 
 
 class Record:
-    """`durable` waits for the disk after each event. A simulation, which can be run again, does not."""
+    """An open events.jsonl.
+
+    A durable record waits for the disk after each event. A simulation, which can be run again, need not.
+    """
 
     def __init__(self, folder: Path, *, durable: bool, new: bool = False) -> None:
-        self.folder, self.path, self._durable = folder, folder / EVENTS_FILE, durable
+        self.folder = folder
+        self.path = folder / EVENTS_FILE
+        self._durable = durable
         try:
             self._file = io.FileIO(self.path, "x" if new else "a")
         except OSError as error:
@@ -60,11 +73,9 @@ class Record:
                 f"{self.path}: cannot be written ({error.strerror}). Use another folder"
             ) from None
 
-    def write_start(self, **fields: Any) -> None:
-        self.write("start", format_version=FORMAT_VERSION, **provenance(), **fields)
-
-    def write(self, kind: str, **fields: Any) -> None:
-        line = (json_line({"kind": kind, **fields}) + "\n").encode()
+    def write(self, event: Event) -> None:
+        """Append one event, whole or not at all."""
+        line = (json.dumps(event_json(event), allow_nan=False) + "\n").encode()
         whole_bytes = self._file.seek(0, os.SEEK_END)
         try:
             with block_signals():

@@ -6,6 +6,7 @@ handed the recorded soundings, without touching the bench, until it asks for a n
 
 import logging
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,154 +15,200 @@ from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
 from ratestbed.loop.findings import Finding
 from ratestbed.model.arrays import Floats
 from ratestbed.model.rig import Sounding
-from ratestbed.records.events import Event, sounding_fields, to_sounding
+from ratestbed.records.events import FaultEvent, Request, RewindEvent, SoundingEvent, Step
 from ratestbed.records.record import Record
 from ratestbed.safety.signals import defer_signals
 
 log = logging.getLogger(__name__)
 
 _MAX_WARNINGS_SHOWN = 20
+_PASSER_BY_S = 1.5
 
-
-def _same_request(first: Event, second: Event) -> bool:
-    return first.keys() == second.keys() and all(
-        np.shape(first[key]) == np.shape(second[key])
-        and np.allclose(np.array(first[key], float), np.array(second[key], float), rtol=1e-6, atol=1e-9)
-        for key in first
-    )
+SomeFinding = TypeVar("SomeFinding", bound=Finding)
 
 
 class RecordingRig:
-    """Soundings and findings are numbered as steps. `recorded` holds those of the run so far."""
+    """A `Rig` that numbers its soundings and findings as steps, and writes each to the record.
+
+    `recorded` holds the steps of the run so far, and `elapsed_s` the bench time that they took.
+    """
 
     def __init__(
-        self, rig: BenchRig, record: Record, recorded: Sequence[Event] = (), elapsed_s: float = 0
+        self, rig: BenchRig, record: Record, recorded: Sequence[Step] = (), elapsed_s: float = 0
     ) -> None:
-        self.rig, self.record, self._recorded = rig, record, list(recorded)
-        self.moves = self.captures = self._step = 0
-        self._time_offset_s = elapsed_s - rig.clock.now_s()
+        self.rig = rig
+        self.record = record
+        self.moves = 0
+        self.captures = 0
         self.room_has_changed = False
-        self._pose: Event = {}
-        self._pose_at_resume: Event = {}
-        self._powers: Event = {}
+        self._recorded = list(recorded)
+        self._step = 0
+        self._time_offset_s = elapsed_s - rig.clock.now_s()
+        self._request = Request()
+        self._pose_at_resume = Request()
         self._warned: set[str] = set()
-        rig.on_fault = self._record_fault
 
     @property
     def replaying(self) -> bool:
+        """Whether requests are still answered from the record."""
         return self._step < len(self._recorded)
 
     def now_s(self) -> float:
-        """Bench time since the devices were opened, without the pauses between resumes."""
+        """Return the bench time since the run began, without the pauses between resumes."""
         return self.rig.clock.now_s() + self._time_offset_s
 
-    def effort(self) -> Event:
-        return {"moves": self.moves, "captures": self.captures, "bench_time_s": self.now_s()}
-
     def point(self, zenith_deg: Floats, azimuth_deg: Floats) -> None:
-        self._move({"zenith_deg": np.array(zenith_deg), "azimuth_deg": np.array(azimuth_deg)})
+        """Turn all mounts to these boresights."""
+        self._move(Request(zenith_deg=zenith_deg, azimuth_deg=azimuth_deg))
 
     def move_axes(self, axes_deg: Floats, compensate: bool = True) -> None:
-        self._move({"axes_deg": np.array(axes_deg), "compensate": compensate})
+        """Turn all mounts to these (N, 2) axis angles."""
+        self._move(Request(axes_deg=axes_deg, compensate=compensate))
 
-    def _move(self, pose: Event) -> None:
-        self._pose = pose
+    def _move(self, pose: Request) -> None:
+        self._request = pose.changed(
+            powers_mw=self._request.powers_mw, frequency_hz=self._request.frequency_hz
+        )
         self.moves += 1
         if not self.replaying:
-            self._apply(pose)
+            self._send_pose(pose)
 
     def set_powers(self, powers_mw: Floats) -> None:
-        self._powers = {"powers_mw": np.array(powers_mw)}
+        """Set each user's transmit power."""
+        self._request = self._request.changed(powers_mw=powers_mw)
         if not self.replaying:
-            self._apply(self._powers)
+            self.rig.set_powers(np.array(powers_mw))
 
-    def _apply(self, request: Event) -> None:
-        if "powers_mw" in request:
-            self.rig.set_powers(np.array(request["powers_mw"]))
-        if "axes_deg" in request:
-            self.rig.move_axes(np.array(request["axes_deg"]), request["compensate"])
-        elif "zenith_deg" in request:
-            self.rig.point(np.array(request["zenith_deg"]), np.array(request["azimuth_deg"]))
+    def tune(self, frequency_hz: float | None) -> None:
+        """Sound at this carrier from now on. None goes back to that of the bench file."""
+        self._request = self._request.changed(frequency_hz=frequency_hz)
+        if not self.replaying:
+            self.rig.tune(frequency_hz)
+
+    def _send_pose(self, request: Request) -> None:
+        if request.axes_deg is not None:
+            self.rig.move_axes(request.axes_deg, request.compensate)
+        elif request.zenith_deg is not None and request.azimuth_deg is not None:
+            self.rig.point(request.zenith_deg, request.azimuth_deg)
+
+    def _send_carrier_and_powers(self, request: Request) -> None:
+        self.rig.tune(request.frequency_hz)
+        if request.powers_mw is not None:
+            self.rig.set_powers(request.powers_mw)
 
     def sound(self) -> Sounding:
-        request = self._pose | self._powers
-        if event := self._replayed("sounding", request):
-            self.captures += event["captures"]
-            return to_sounding(event)
-        sounding = self._measure(request, self._step)
+        """Return the next recorded sounding, or else measure and record a new one."""
+        if self.replaying:
+            event = self._recorded[self._step]
+            if isinstance(event, SoundingEvent) and event.asked.matches(self._request):
+                self.captures += event.captures
+                self._pass_recorded_step()
+                return event.sounding()
+            self._leave_the_record()
+        sounding = self._measure(self._request, self._step)
         self._step += 1
         return sounding
 
-    def _measure(self, request: Event, step: int | None) -> Sounding:
+    def _measure(self, request: Request, step: int | None) -> Sounding:
+        """Take a sounding and record it. A stop signal waits until it is on the disk."""
         with defer_signals():
             captures_before = self.rig.captures
             sounding = self.rig.sound()
-            captures = self.rig.captures - captures_before
-            place = {"step": step, "time_s": self.now_s(), "move": self.moves, "captures": captures}
-            self.record.write("sounding", **place, asked=request, **sounding_fields(sounding))
-        self.captures += captures
+            event = SoundingEvent(
+                step=step,
+                time_s=self.now_s(),
+                move=self.moves,
+                captures=self.rig.captures - captures_before,
+                asked=request,
+                channel_re=sounding.channel.real,
+                channel_im=sounding.channel.imag,
+                noise_mw=sounding.noise_mw,
+                powers_mw=sounding.powers_mw,
+                error_variance=sounding.error_variance,
+                dead_elements=sounding.dead_elements,
+                warnings=sounding.warnings,
+                details=dict(sounding.details),
+            )
+            self.record.write(event)
+        self.captures += event.captures
         for warning in sounding.warnings:
             if warning not in self._warned and len(self._warned) < _MAX_WARNINGS_SHOWN:
                 self._warned.add(warning)
                 log.warning("%s", warning)
         return sounding
 
-    def note(self, finding: Finding) -> float:
-        """Record a finding, once however often the run is resumed. Returns its time.
-
-        With `checkpoint=True`, all up to here still counts if the room changes before a resume.
-        """
-        if event := self._replayed(finding.kind, None):
-            return float(event["time_s"])
-        time_s = self.now_s()
-        self.record.write(finding.kind, step=self._step, time_s=time_s, **finding.as_json())
+    def record_finding(self, finding: SomeFinding) -> SomeFinding:
+        """Record a finding once, however often the run is resumed. Returns it as it stands in the record."""
+        if self.replaying:
+            event = self._recorded[self._step]
+            if isinstance(event, type(finding)):
+                self._pass_recorded_step()
+                return event
+            self._leave_the_record()
+        finding = finding.model_copy(update={"step": self._step, "time_s": self.now_s()})
+        self.record.write(finding)
         self._step += 1
-        return time_s
+        return finding
 
-    def _replayed(self, kind: str, request: Event | None) -> Event | None:
+    def record_fault(self, message: str, action: str) -> None:
+        """Log and record that a device failed, and what the bench does about it."""
+        log.warning("%s (%s)", message, action)
+        self.record.write(FaultEvent(time_s=self.now_s(), message=message, action=action))
+
+    def _pass_recorded_step(self) -> None:
+        self._step += 1
         if not self.replaying:
-            return None
-        event = self._recorded[self._step]
-        if event["kind"] == kind and (request is None or _same_request(request, event["asked"])):
-            self._step += 1
-            if not self.replaying:
-                self._catch_up()
-            return event
+            self._catch_up()
+
+    def _leave_the_record(self) -> None:
         self._rewind(self._step, "the procedure now asks for something other than what the record holds")
         self._catch_up()
-        return None
 
     def _catch_up(self) -> None:
         """Bring the bench to where the procedure believes it is."""
-        self._apply(self._powers)
-        if not _same_request(self._pose, self._pose_at_resume):
-            self._apply(self._pose)
+        if not self._request.pose().matches(self._pose_at_resume):
+            self._send_pose(self._request)
+        self._send_carrier_and_powers(self._request)
 
     def check_room(self) -> None:
-        """Before resuming, repeat the last sounding. If it differs, go back to the last checkpoint."""
-        by_move = {event["move"]: event for event in self._recorded if event["kind"] == "sounding"}
-        if not by_move:
+        """Repeat the last sounding before a resume, and go back to the last checkpoint if it differs.
+
+        The transmitters are off again afterwards, and stay off while the record is replayed.
+        """
+        last_of_move = {event.move: event for event in self._recorded if isinstance(event, SoundingEvent)}
+        if not last_of_move:
             return
         # Coming from the pose before leaves the slack of the gears as it was.
-        for last in list(by_move.values())[-2:]:
-            self._apply(last["asked"])
-        self.rig.radio.restore(last["details"])
-        self._pose_at_resume = {key: value for key, value in last["asked"].items() if key != "powers_mw"}
-        change = channel_change(to_sounding(last), self._measure(last["asked"], None))
+        for last in list(last_of_move.values())[-2:]:
+            self._send_pose(last.asked)
+        self._pose_at_resume = last.asked.pose()
+        self._send_carrier_and_powers(last.asked)
+        self.rig.radio.restore(last.details)
+        change = self._change_since(last)
+        self.rig.turn_off()
+        self.rig.tune(None)
         if change.max() > ROOM_CHANGE_LIMIT:
-            checkpoints = [event["step"] + 1 for event in self._recorded if event.get("checkpoint")]
             name = self.rig.bench.user_names[int(change.argmax())]
             reason = f"the room has changed: the channel of {name} differs by {change.max():.0%}"
-            self._rewind(max(checkpoints, default=0), reason)
+            self._rewind(self._step_after_last_checkpoint(), reason)
             self.room_has_changed = True
+
+    def _change_since(self, last: SoundingEvent) -> Floats:
+        """Return how far each user's channel differs from a recorded sounding of the present pose."""
+        change = channel_change(last.sounding(), self._measure(last.asked, None))
+        if change.max() <= ROOM_CHANGE_LIMIT:
+            return change
+        # Someone may be passing, and measuring everything again is costly.
+        self.rig.clock.sleep(_PASSER_BY_S)
+        return np.minimum(change, channel_change(last.sounding(), self._measure(last.asked, None)))
+
+    def _step_after_last_checkpoint(self) -> int:
+        findings = (event for event in self._recorded if isinstance(event, Finding))
+        return max((finding.step + 1 for finding in findings if finding.checkpoint), default=0)
 
     def _rewind(self, step: int, reason: str) -> None:
         log.warning(
             "%s. Measuring again from step %d; the earlier soundings stay in the record", reason, step
         )
-        self.record.write("rewind", time_s=self.now_s(), to_step=step, reason=reason)
+        self.record.write(RewindEvent(time_s=self.now_s(), to_step=step, reason=reason))
         del self._recorded[step:]
-
-    def _record_fault(self, message: str, action: str) -> None:
-        log.warning("%s (%s)", message, action)
-        self.record.write("fault", time_s=self.now_s(), message=message, action=action)

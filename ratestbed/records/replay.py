@@ -5,19 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from ratestbed.errors import InputError
+from ratestbed.files.stored import FloatArray
 from ratestbed.loop.channel_map import ChannelMap, Lobes, MapFit
 from ratestbed.loop.closed import MAX_SURVEY_MOVES
 from ratestbed.model.geometry import to_boresights
 from ratestbed.optimizer.choices import SETTING_KEYS
 from ratestbed.optimizer.solution import Solution
 from ratestbed.records.arrays import Run
-from ratestbed.records.events import Event
+from ratestbed.records.jobs import Setting
 
 _MIN_POSES = 3
 
 
 def recorded_map(run: Run, folder: Path) -> ChannelMap:
-    """From every move of a run, or from the last survey of an experiment or of tracking."""
+    """Fit the channel map to every move of a run, or to the last survey of an experiment or of tracking."""
     usable = run.counted & ~np.isnan(run.zenith_deg).any(1)
     if run.command != "run":
         surveys = [event for event in run.events if event["kind"] == "survey"]
@@ -37,10 +38,25 @@ def recorded_map(run: Run, folder: Path) -> ChannelMap:
     return fit.channel_map(float(np.median(run.noise_mw[rows])))
 
 
-def replay_fields(run: Run, solution: Solution) -> Event:
+class ReplayResult(Setting):
+    """What the optimizer predicts on a recorded map. The fields are the JSON keys of `replay`."""
+
+    status: str
+    message: str
+    method: str
+    scheme: str
+    time_shares: FloatArray | None
+    predicted: bool
+    simulated: bool
+    ee_recorded_bps_hz_per_w: float | None
+
+
+def replay_result(run: Run, solution: Solution) -> ReplayResult:
+    """Return a solution on the recorded map, beside the EE that the run measured."""
     keys = ("status", "message", "method", "scheme", *SETTING_KEYS, "time_shares")
-    return {key: getattr(solution, key) for key in keys} | {
-        "predicted": True,
-        "simulated": run.simulated,
-        "ee_recorded_bps_hz_per_w": (run.result or {}).get("ee_bps_hz_per_w"),
-    }
+    return ReplayResult(
+        **{key: getattr(solution, key) for key in keys},
+        predicted=True,
+        simulated=run.simulated,
+        ee_recorded_bps_hz_per_w=(run.result or {}).get("ee_bps_hz_per_w"),
+    )

@@ -1,86 +1,95 @@
 """The figures of an experiment and of tracking, from their recorded findings."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from ratestbed.loop.findings import CycleEvent, TrialEvent
 from ratestbed.model.arrays import Floats
-from ratestbed.records.events import Event
+from ratestbed.records.jobs import ExperimentPoint, TrackingFigures
 
 
 def _mean_and_interval(values: Sequence[float]) -> tuple[float, float | None]:
-    """With the half-width of the mean's 95% interval, by Student's t."""
+    """Return the mean, and the half-width of its 95% interval by Student's t."""
     from scipy.special import stdtrit
 
     if len(values) < 2:
         return float(values[0]), None
-    return float(np.mean(values)), float(
-        stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5
+    standard_error = np.std(values, ddof=1) / len(values) ** 0.5
+    return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * standard_error)
+
+
+def _point(repeats: Sequence[TrialEvent]) -> ExperimentPoint:
+    """Return the mean of the trials that share a scheme, a strategy and a sweep value."""
+    ee, ee_ci95 = _mean_and_interval([trial.ee_bps_hz_per_w for trial in repeats])
+    predictions = [trial.ee_predicted_bps_hz_per_w for trial in repeats]
+    known = [prediction for prediction in predictions if prediction is not None]
+    predicted, predicted_ci95 = _mean_and_interval(known) if known else (None, None)
+    return ExperimentPoint(
+        scheme=repeats[0].scheme,
+        strategy=repeats[0].strategy,
+        value=repeats[0].value,
+        repeats=len(repeats),
+        rate_limit_misses=sum(not trial.rate_limit_met for trial in repeats),
+        ee_bps_hz_per_w=ee,
+        ee_ci95_bps_hz_per_w=ee_ci95,
+        ee_predicted_bps_hz_per_w=predicted,
+        ee_predicted_ci95_bps_hz_per_w=predicted_ci95,
     )
 
 
-def experiment_points(trials: Sequence[Event]) -> list[Event]:
-    """One for each scheme, strategy and sweep value. Trials that miss the rate limit count too."""
-    groups: dict[tuple[str, str, float | None], list[Event]] = defaultdict(list)
+def experiment_points(trials: Sequence[TrialEvent]) -> list[ExperimentPoint]:
+    """Return a point for each scheme, strategy and sweep value. Trials that miss the rate limit count too."""
+    groups: dict[tuple[str, str, float | None], list[TrialEvent]] = defaultdict(list)
     for trial in trials:
-        groups[trial["scheme"], trial["strategy"], trial["value"]].append(trial)
-    points = []
-    for (scheme, strategy, value), group in sorted(groups.items(), key=lambda item: item[0]):
-        measured = _mean_and_interval([trial["ee_bps_hz_per_w"] for trial in group])
-        predicted = _mean_and_interval([trial["ee_predicted_bps_hz_per_w"] for trial in group])
-        points.append(
-            {
-                "scheme": scheme,
-                "strategy": strategy,
-                "value": value,
-                "repeats": len(group),
-                "rate_limit_misses": sum(not trial["rate_limit_met"] for trial in group),
-                "ee_bps_hz_per_w": measured[0],
-                "ee_ci95_bps_hz_per_w": measured[1],
-                "ee_predicted_bps_hz_per_w": predicted[0],
-                "ee_predicted_ci95_bps_hz_per_w": predicted[1],
-            }
-        )
-    return points
+        groups[trial.scheme, trial.strategy, trial.value].append(trial)
+    return [_point(groups[key]) for key in sorted(groups)]
 
 
 class TrackingTotals:
     """Running sums over the cycles, in constant memory. A cycle's rates count for the time since the last."""
 
     def __init__(self, min_rate_bps_hz: float) -> None:
+        self.tracked_s = 0.0
         self._min_rate_bps_hz = min_rate_bps_hz
-        self._last: Event | None = None
+        self._last: CycleEvent | None = None
+        self._actions: Counter[str] = Counter()
+        self._bits_per_hz = 0.0
+        self._link_energy_j = 0.0
+        self._servo_energy_j = 0.0
+        self._below_limit_s = 0.0
         self._unheard_s: Floats = np.zeros(1)
-        self._sums: dict[str, float] = defaultdict(float)
 
-    def add(self, cycle: Event) -> None:
-        last, sums, self._last = self._last, self._sums, cycle
-        sums["cycles"] += 1
-        sums[cycle["action"]] += 1
-        if last is not None:
-            elapsed_s, rates = cycle["time_s"] - last["time_s"], np.array(cycle["rates_bps_hz"])
-            self._unheard_s = self._unheard_s + elapsed_s * ~np.array(cycle["heard"])
-            sums["time_s"] += elapsed_s
-            sums["bits_per_hz"] += elapsed_s * rates.sum()
-            sums["link_j"] += elapsed_s * 1e-3 * cycle["power_mw"]
-            sums["servo_j"] += cycle["servo_energy_j"] - last["servo_energy_j"]
-            sums["short_s"] += elapsed_s * (rates[np.array(cycle["heard"])] < self._min_rate_bps_hz).any()
+    def add(self, cycle: CycleEvent) -> None:
+        """Count one more cycle."""
+        last = self._last
+        self._last = cycle
+        self._actions[cycle.action] += 1
+        if last is None:
+            return
+        elapsed_s = cycle.time_s - last.time_s
+        self.tracked_s += elapsed_s
+        self._unheard_s = self._unheard_s + np.where(cycle.heard, 0.0, elapsed_s)
+        self._bits_per_hz += elapsed_s * float(cycle.rates_bps_hz.sum())
+        self._link_energy_j += elapsed_s * 1e-3 * cycle.power_mw
+        self._servo_energy_j += cycle.servo_energy_j - last.servo_energy_j
+        if (cycle.rates_bps_hz[cycle.heard] < self._min_rate_bps_hz).any():
+            self._below_limit_s += elapsed_s
 
-    def figures(self) -> Event | None:
-        """None before the second cycle."""
-        sums = self._sums
-        if self._last is None or not sums["time_s"]:
+    def figures(self) -> TrackingFigures | None:
+        """Return the averages so far, or None before the second cycle."""
+        if self._last is None or not self.tracked_s:
             return None
-        return {
-            "tracked_s": sums["time_s"],
-            "cycles": int(sums["cycles"]),
-            "corrections": int(sums["move"]),
-            "new_surveys": int(sums["survey"]),
-            "ee_bps_hz_per_w": sums["bits_per_hz"] / sums["link_j"],
-            "ee_with_motors_bps_hz_per_w": sums["bits_per_hz"] / (sums["link_j"] + sums["servo_j"]),
-            "servo_energy_j": sums["servo_j"],
-            "servo_energy_source": self._last["servo_energy_source"],
-            "rate_limit_missed_share": sums["short_s"] / sums["time_s"],
-            "unheard_share": self._unheard_s / sums["time_s"],
-        }
+        return TrackingFigures(
+            tracked_s=self.tracked_s,
+            cycles=self._actions.total(),
+            corrections=self._actions["move"],
+            new_surveys=self._actions["survey"],
+            ee_bps_hz_per_w=self._bits_per_hz / self._link_energy_j,
+            ee_with_motors_bps_hz_per_w=self._bits_per_hz / (self._link_energy_j + self._servo_energy_j),
+            servo_energy_j=self._servo_energy_j,
+            servo_energy_source=self._last.servo_energy_source,
+            rate_limit_missed_share=self._below_limit_s / self.tracked_s,
+            unheard_share=self._unheard_s / self.tracked_s,
+        )

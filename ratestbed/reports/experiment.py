@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import csv_text, write_whole
+from ratestbed.loop.findings import TrialEvent
 from ratestbed.loop.plan import SWEEP_LABELS, ExperimentPlan
-from ratestbed.records.events import FORMAT_VERSION, Event, read_history
+from ratestbed.records.events import FORMAT_VERSION
+from ratestbed.records.history import read_history
+from ratestbed.records.jobs import ExperimentOptions, ExperimentPoint
 from ratestbed.records.summary import experiment_points
 from ratestbed.reports.figures import EE_LABEL, new_axes, new_figure, ring_style, series_style
 from ratestbed.reports.pages import Block, Grid, Heading, Plots, Text
@@ -20,20 +22,23 @@ if TYPE_CHECKING:
 _BARS = "Bars are 95% intervals of the mean over the repeats."
 
 
-def _column(points: list[Event], key: str) -> list[float]:
-    return [point[key] or 0.0 for point in points]
+def _column(points: list[ExperimentPoint], key: str) -> list[float]:
+    return [getattr(point, key) or (0.0 if "ci95" in key or key == "value" else np.nan) for point in points]
 
 
-def _series(points: list[Event], key: str, order: tuple[str, ...]) -> list[tuple[int, str, list[Event]]]:
+def _series(
+    points: list[ExperimentPoint], key: str, order: tuple[str, ...]
+) -> list[tuple[int, str, list[ExperimentPoint]]]:
     """Numbered by the plan, so that a series looks the same in every figure."""
     found = [
-        (index, name, [point for point in points if point[key] == name]) for index, name in enumerate(order)
+        (index, name, [point for point in points if getattr(point, key) == name])
+        for index, name in enumerate(order)
     ]
     return [(index, name.upper() if key == "scheme" else name, own) for index, name, own in found if own]
 
 
 def sweep_figure(
-    plan: ExperimentPlan, points: list[Event], series_key: str, title: str, simulated: bool
+    plan: ExperimentPlan, points: list[ExperimentPoint], series_key: str, title: str, simulated: bool
 ) -> "Figure":
     figure = new_figure(simulated=simulated)
     axes = new_axes(figure, SWEEP_LABELS[str(plan.sweep.key)], EE_LABEL)
@@ -53,7 +58,7 @@ def sweep_figure(
             capsize=3,
         )
         axes.plot([], [], label=label, **series_style(index), linewidth=1)
-    if missed := [point for point in points if point["rate_limit_misses"]]:
+    if missed := [point for point in points if point.rate_limit_misses]:
         axes.plot(
             _column(missed, "value"),
             _column(missed, "ee_bps_hz_per_w"),
@@ -66,7 +71,7 @@ def sweep_figure(
     return figure
 
 
-def parity_figure(plan: ExperimentPlan, points: list[Event], simulated: bool) -> "Figure":
+def parity_figure(plan: ExperimentPlan, points: list[ExperimentPoint], simulated: bool) -> "Figure":
     figure = new_figure(simulated=simulated)
     axes = new_axes(figure, "Predicted EE (bit/s/Hz/W)", "Measured EE (bit/s/Hz/W)")
     for shape, strategy, of_strategy in _series(points, "strategy", plan.strategies):
@@ -77,7 +82,7 @@ def parity_figure(plan: ExperimentPlan, points: list[Event], simulated: bool) ->
                 _column(own, "ee_ci95_bps_hz_per_w"),
                 _column(own, "ee_predicted_ci95_bps_hz_per_w"),
                 **series_style(index, linestyle="none", markersize=6),
-                fillstyle=("full", "none", "left")[shape],
+                fillstyle=("full", "none", "left")[shape % 3],
                 elinewidth=0.8,
                 label=f"{scheme}, {strategy}" if len(plan.strategies) > 1 else scheme,
             )
@@ -87,7 +92,9 @@ def parity_figure(plan: ExperimentPlan, points: list[Event], simulated: bool) ->
     return figure
 
 
-def _figures(plan: ExperimentPlan, points: list[Event], simulated: bool) -> list[tuple["Figure", str]]:
+def _figures(
+    plan: ExperimentPlan, points: list[ExperimentPoint], simulated: bool
+) -> list[tuple["Figure", str]]:
     figures = []
     if plan.sweep.key and len(plan.schemes) == 1:
         figure = sweep_figure(plan, points, "strategy", plan.schemes[0].upper(), simulated)
@@ -98,19 +105,21 @@ def _figures(plan: ExperimentPlan, points: list[Event], simulated: bool) -> list
     return [*figures, (parity_figure(plan, points, simulated), f"Measured against predicted EE. {_BARS}")]
 
 
-def points_grid(plan: ExperimentPlan, points: list[Event], simulated: bool) -> Grid:
-    def shown(mean: float, interval: float | None) -> str:
+def points_grid(sweep_key: str | None, points: list[ExperimentPoint], simulated: bool) -> Grid:
+    def shown(mean: float | None, interval: float | None) -> str:
+        if mean is None:
+            return "-"
         return f"{mean:.1f}" + ("" if interval is None else f"±{interval:.1f}")
 
-    swept = [SWEEP_LABELS[plan.sweep.key]] if plan.sweep.key else []
+    swept = [SWEEP_LABELS[sweep_key]] if sweep_key else []
     rows = [
         [
-            point["scheme"].upper(),
-            point["strategy"],
-            *(f"{point['value']:g}" for _ in swept),
-            shown(point["ee_bps_hz_per_w"], point["ee_ci95_bps_hz_per_w"]),
-            shown(point["ee_predicted_bps_hz_per_w"], point["ee_predicted_ci95_bps_hz_per_w"]),
-            f"{point['repeats'] - point['rate_limit_misses']} of {point['repeats']}",
+            point.scheme.upper(),
+            point.strategy,
+            *(f"{point.value:g}" for _ in swept),
+            shown(point.ee_bps_hz_per_w, point.ee_ci95_bps_hz_per_w),
+            shown(point.ee_predicted_bps_hz_per_w, point.ee_predicted_ci95_bps_hz_per_w),
+            f"{point.repeats - point.rate_limit_misses} of {point.repeats}",
         ]
         for point in points
     ]
@@ -118,20 +127,19 @@ def points_grid(plan: ExperimentPlan, points: list[Event], simulated: bool) -> G
     return Grid(title, ["Scheme", "Strategy", *swept, "Measured", "Predicted", "Limit met"], rows)
 
 
-def _write_points(folder: Path, plan: ExperimentPlan, points: list[Event], simulated: bool) -> None:
-    header = [plan.sweep.key or key if key == "value" else key for key in points[0]]
-    rows = ([*point.values(), simulated, FORMAT_VERSION] for point in points)
+def _write_points(folder: Path, plan: ExperimentPlan, points: list[ExperimentPoint], simulated: bool) -> None:
+    header = [plan.sweep.key or key if key == "value" else key for key in points[0].as_json()]
+    rows = ([*point.as_json().values(), simulated, FORMAT_VERSION] for point in points)
     write_whole(folder / "points.csv", csv_text([*header, "simulated", "format_version"], rows), replace=True)
 
 
 def write_experiment_report(folder: Path, refresh_s: int | None = None) -> None:
     history = read_history(folder, with_soundings=False)
-    plan, simulated = (
-        validate(ExperimentPlan, history.start["options"]["plan"], history.path),
-        history.start["simulated"],
-    )
-    trials = history.of_kind("trial")
-    total = len(plan.trials(history.bench, history.start["seed"]))
+    options = history.options(ExperimentOptions)
+    plan = options.plan.model_copy(update={"strategies": (*options.plan.strategies, *options.own_strategies)})
+    simulated = history.start.simulated
+    trials = history.steps_of(TrialEvent)
+    total = len(plan.trials(history.bench, history.start.seed))
     blocks: list[Block] = [
         Text(f"{len(trials)} of {total} trials are done, in shuffled order within each repeat.")
     ]
@@ -139,8 +147,8 @@ def write_experiment_report(folder: Path, refresh_s: int | None = None) -> None:
         blocks += [
             Plots(_figures(plan, points, simulated)),
             Heading("The points"),
-            points_grid(plan, points, simulated),
+            points_grid(plan.sweep.key, points, simulated),
         ]
-    if history.result:
+    if history.status == "complete":
         _write_points(folder / FIGURES_FOLDER, plan, points, simulated)
     write_page(history, plan.name or "Experiment", blocks, refresh_s)

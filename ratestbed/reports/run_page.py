@@ -3,9 +3,19 @@
 from collections.abc import Sequence
 
 from ratestbed.files.writing import write_whole
-from ratestbed.records.events import Event, History
+from ratestbed.records.events import (
+    FaultEvent,
+    Remark,
+    ResumeEvent,
+    RewindEvent,
+    StillTransmittingEvent,
+    StopEvent,
+)
+from ratestbed.records.history import History
+from ratestbed.records.jobs import Result
 from ratestbed.reports.figures import save_figure
 from ratestbed.reports.pages import Block, Grid, Heading, Plots, Text, render_page
+from ratestbed.reports.tables import level_warning
 
 REPORT_FILE = "report.html"
 FIGURES_FOLDER = "figures"
@@ -14,15 +24,18 @@ MAX_REMARKS = 50
 
 
 def _standing(history: History, is_live: bool) -> list[Block]:
-    if history.result is not None:
-        message = history.result.get("message")
-        return (
-            [Text(message, "warning" if history.result["status"] == "complete" else "bad")] if message else []
-        )
+    """Return what the page says first: how the run stands, and whatever qualifies its result."""
+    if result := history.result_as(Result):
+        blocks: list[Block] = []
+        if result.message:
+            blocks.append(Text(result.message, "warning" if result.status == "complete" else "bad"))
+        if warning := level_warning(result):
+            blocks.append(Text(warning, "warning"))
+        return blocks
     if history.stop:
         return [
             Text(
-                f"The run ended early: {history.stop['reason']}",
+                f"The run ended early: {history.stop.reason}",
                 "bad",
             )
         ]
@@ -33,22 +46,24 @@ def _standing(history: History, is_live: bool) -> list[Block]:
     return [Text("The record has no end: the run is still going, or it was killed.", "warning")]
 
 
-def _remark_text(event: Event) -> str | None:
-    match event["kind"]:
-        case "fault":
-            return f"{event['message']} ({event['action']})"
-        case "rewind":
-            return f"Measured again from step {event['to_step']}, because {event['reason']}"
-        case "resume":
-            return f"Resumed at {event['utc']}" + (", after a torn last line" if event["torn_line"] else "")
-        case "stop" if "reason" in event:
-            return f"Stopped: {event['reason']}"
+def _remark_text(event: Remark) -> str | None:
+    match event:
+        case FaultEvent():
+            return f"{event.message} ({event.action})"
+        case RewindEvent():
+            return f"Measured again from step {event.to_step}, because {event.reason}"
+        case ResumeEvent():
+            return f"Resumed at {event.utc}" + (", after a torn last line" if event.torn_line else "")
+        case StillTransmittingEvent():
+            return event.message
+        case StopEvent() if event.reason:
+            return f"Stopped: {event.reason}"
     return None
 
 
 def _remarks(history: History) -> list[Block]:
     rows = [
-        [f"{event['time_s']:.1f} s" if "time_s" in event else "", text]
+        [f"{event.time_s:.1f} s" if hasattr(event, "time_s") else "", text]
         for event in history.remarks
         if (text := _remark_text(event))
     ]
@@ -61,11 +76,12 @@ def _remarks(history: History) -> list[Block]:
 def _provenance(history: History) -> Grid:
     start, bench, link = history.start, history.bench, history.bench.link
     served = "the twin, over the wire" if bench.simulated else "the devices of the bench file"
-    calibration = start["calibration"]
+    calibration = start.calibration
     powers = f"Pmax {link.max_power_dbm:g} dBm, Pc {link.circuit_power_dbm:g} dBm"
     rows = [
         ["Ran against", "the twin, in process" if bench.twin else served],
-        ["Started", start["utc"]],
+        *([f"Own {half}", "the lab's own object"] for half in start.own_devices),
+        ["Started", start.utc],
         [
             "Array",
             f"{bench.element_count} {bench.mounts.kind} mounts, zenith up to {bench.array.max_zenith_deg:g}°",
@@ -76,10 +92,10 @@ def _provenance(history: History) -> Grid:
         ],
         [
             "Calibration",
-            f"{calibration['path']} (SHA-256 {calibration['sha256'][:12]})" if calibration else "none",
+            f"{calibration.path} (SHA-256 {calibration.sha256[:12]})" if calibration else "none",
         ],
-        ["Seed", str(start["seed"])],
-        ["Software", ", ".join(f"{name} {version}" for name, version in start["versions"].items())],
+        ["Seed", str(start.seed)],
+        ["Software", ", ".join(f"{name} {version}" for name, version in start.versions.items())],
     ]
     return Grid("", [], rows)
 
@@ -89,13 +105,14 @@ def write_page(history: History, title: str, blocks: Sequence[Block], refresh_s:
     page = render_page(
         f"{title}: {history.bench.title}",
         [
+            *(Text(warning, "bad") for warning in history.still_transmitting),
             *_standing(history, is_live),
             *blocks,
             *_remarks(history),
             Heading("How it was run"),
             _provenance(history),
         ],
-        simulated=history.start["simulated"],
+        simulated=history.start.simulated,
         refresh_s=refresh_s if is_live else None,
     )
     write_whole(history.path.with_name(REPORT_FILE), page, replace=True)

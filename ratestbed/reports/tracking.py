@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ratestbed.loop.findings import CycleEvent
 from ratestbed.model.arrays import Floats
-from ratestbed.records.events import Event, History, read_history
+from ratestbed.records.history import History, read_history
+from ratestbed.records.jobs import TrackingFigures
 from ratestbed.records.summary import TrackingTotals
 from ratestbed.reports.figures import (
     COLOURS,
@@ -27,31 +29,31 @@ if TYPE_CHECKING:
 MAX_POINTS = 600
 
 
-def tracking_headlines(figures: Event) -> list[tuple[str, str]]:
-    source = figures["servo_energy_source"]
+def tracking_headlines(figures: TrackingFigures) -> list[tuple[str, str]]:
+    source = figures.servo_energy_source
     return [
-        ("EE as in the paper", f"{figures['ee_bps_hz_per_w']:.1f} {EE_UNIT}"),
-        (f"EE with motors ({source})", f"{figures['ee_with_motors_bps_hz_per_w']:.1f} {EE_UNIT}"),
-        (f"Servo energy ({source})", f"{figures['servo_energy_j']:.1f} J in {figures['tracked_s']:.0f} s"),
-        ("Corrections, new surveys", f"{figures['corrections']}, {figures['new_surveys']}"),
-        ("Limit missed by a user heard", f"{figures['rate_limit_missed_share']:.1%} of the time"),
+        ("EE as in the paper", f"{figures.ee_bps_hz_per_w:.1f} {EE_UNIT}"),
+        (f"EE with motors ({source})", f"{figures.ee_with_motors_bps_hz_per_w:.1f} {EE_UNIT}"),
+        (f"Servo energy ({source})", f"{figures.servo_energy_j:.1f} J in {figures.tracked_s:.0f} s"),
+        ("Corrections, new surveys", f"{figures.corrections}, {figures.new_surveys}"),
+        ("Limit missed by a user heard", f"{figures.rate_limit_missed_share:.1%} of the time"),
     ]
 
 
-def _averaged(cycles: list[Event], key: str) -> Floats:
+def _averaged(cycles: list[CycleEvent], key: str) -> Floats:
     """In at most MAX_POINTS stretches, so that a night's plot is as light as a minute's."""
-    values = np.array([cycle[key] for cycle in cycles], dtype=float)
+    values = np.array([getattr(cycle, key) for cycle in cycles], dtype=float)
     return np.array([part.mean(0) for part in np.array_split(values, min(len(values), MAX_POINTS))])
 
 
-def _ee_figure(history: History, cycles: list[Event]) -> "Figure":
-    figure = new_figure(simulated=history.start["simulated"])
+def _ee_figure(history: History, cycles: list[CycleEvent]) -> "Figure":
+    figure = new_figure(simulated=history.start.simulated)
     axes = new_axes(figure, "Bench time (s)", EE_LABEL)
     axes.plot(
         _averaged(cycles, "time_s"), _averaged(cycles, "ee_bps_hz_per_w"), color=COLOURS[0], label="Measured"
     )
     for index, (action, label) in enumerate((("move", "Correction"), ("survey", "New survey")), 1):
-        acted = [cycle for cycle in cycles if cycle["action"] == action]
+        acted = [cycle for cycle in cycles if cycle.action == action]
         if acted := acted[:: len(acted) // MAX_POINTS + 1]:
             style = series_style(index, linestyle="none", label=label)
             axes.plot(_averaged(acted, "time_s"), _averaged(acted, "ee_bps_hz_per_w"), **style)
@@ -59,8 +61,8 @@ def _ee_figure(history: History, cycles: list[Event]) -> "Figure":
     return figure
 
 
-def _rates_figure(history: History, cycles: list[Event]) -> "Figure":
-    figure = new_figure(simulated=history.start["simulated"])
+def _rates_figure(history: History, cycles: list[CycleEvent]) -> "Figure":
+    figure = new_figure(simulated=history.start.simulated)
     axes = new_axes(figure, "Bench time (s)", "Rate (bit/s/Hz)")
     time_s, rates = _averaged(cycles, "time_s"), _averaged(cycles, "rates_bps_hz")
     for user, name in enumerate(history.bench.user_names):
@@ -78,7 +80,7 @@ def _rates_figure(history: History, cycles: list[Event]) -> "Figure":
 
 def write_tracking_report(folder: Path, refresh_s: int | None = None) -> None:
     history = read_history(folder, with_soundings=False)
-    cycles, totals = history.of_kind("cycle"), TrackingTotals(history.bench.link.min_rate_bps_hz)
+    cycles, totals = history.steps_of(CycleEvent), TrackingTotals(history.bench.link.min_rate_bps_hz)
     for cycle in cycles:
         totals.add(cycle)
     blocks: list[Block] = []

@@ -1,98 +1,117 @@
-"""A small second process that makes the bench safe if the first one dies.
-
-It waits on a pipe. The system closes the pipe however the first process ends, SIGKILL and
-segmentation faults included. Unless the all-clear came first, the guardian shuts the bench down.
-"""
+"""Starting the guardian process, talking to it, and replacing it if it is lost."""
 
 import contextlib
-import importlib
-import json
-import os
-import signal
+import logging
+import queue
 import subprocess
 import sys
-from collections.abc import Iterator
-from pathlib import Path
+import threading
+from typing import Literal
 
-from ratestbed.bench.file import BenchFile
-from ratestbed.bench.transports import RealTransports
 from ratestbed.errors import RatestbedError
-from ratestbed.safety.locks import hold_locks
-from ratestbed.safety.shutdown import turn_off_bench
-from ratestbed.safety.signals import STOP_SIGNALS, block_signals
+from ratestbed.safety import guardian_process
+from ratestbed.safety.addresses import Addresses
+from ratestbed.safety.guardian_process import PATIENCE_S, Reply, Request
 
-_READY, _ALL_CLEAR = "ready\n", "all clear\n"
-_PATIENCE_S = 40.0
+log = logging.getLogger(__name__)
 
-
-class Guardian:
-    """Set `all_clear` once the transmitters are known to be off. Otherwise the guardian sees to it."""
-
-    all_clear = False
+ANSWER_S = 3.0
+"""A guardian that is idle and takes longer to answer is taken to be frozen."""
+_START_S = 2 * PATIENCE_S
 
 
-@contextlib.contextmanager
-def guarded(bench: BenchFile) -> Iterator[Guardian]:
-    """Hold the bench against other commands, with a guardian on watch."""
-    with bench.locked():
-        # In a session of its own, it gets none of the terminal's signals.
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+class _Process:
+    """One guardian process, ready to watch."""
+
+    def __init__(self, addresses: Addresses) -> None:
+        # In a session of its own, it gets none of the terminal's signals, and outlives a notebook's kernel.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", guardian_process.__name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        assert process.stdin
-        assert process.stdout
-        guardian = Guardian()
+        self._lines: queue.Queue[str] = queue.Queue()
+        threading.Thread(target=self._read_lines, daemon=True).start()
         try:
-            with contextlib.suppress(OSError):
-                print(
-                    json.dumps({"path": str(bench.path), "settings": bench.settings()}),
-                    file=process.stdin,
-                    flush=True,
-                )
-            if process.stdout.readline() != _READY:
-                raise RatestbedError(
-                    "the guardian process did not start, so nothing was turned on. See above for why"
-                )
-            yield guardian
-        finally:
-            with block_signals(), contextlib.suppress(subprocess.TimeoutExpired):
-                process.communicate(_ALL_CLEAR if guardian.all_clear else "", timeout=_PATIENCE_S)
+            if self.exchange(addresses.model_dump_json(exclude_unset=True), _START_S) is None:
+                raise RatestbedError("the guardian process did not start. Its own error is printed above")
+        except BaseException:
+            self.end()
+            raise
 
+    def _read_lines(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                self._lines.put(line)
+        self._lines.put("")
 
-def _load_client_libraries(bench: BenchFile) -> None:
-    """Now, so that no time is lost later. If one is broken, opening the bench will say so."""
-    uses_visa = any("::" in address for address in bench.addresses())
-    for library in ("adi", "serial", *(("pyvisa", "pyvisa_py") if uses_visa else ())):
-        with contextlib.suppress(Exception):
-            importlib.import_module(library)
+    def exchange(self, line: str, timeout_s: float) -> Reply | None:
+        """Send a line and return the answer, or None if the guardian is dead or frozen."""
+        try:
+            print(line, file=self._process.stdin, flush=True)
+        except OSError:
+            return None
+        while answer := self._next_line(timeout_s):
+            reply = Reply.model_validate_json(answer)
+            if reply.status != "busy":
+                return reply
+            timeout_s = PATIENCE_S
+        return None
 
+    def _next_line(self, timeout_s: float) -> str:
+        # In short waits, so that time for which this process was frozen does not count against the other.
+        for _ in range(10):
+            with contextlib.suppress(queue.Empty):
+                return self._lines.get(timeout=timeout_s / 10)
+        return ""
 
-def _watch() -> None:
-    for number in STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    if not (line := sys.stdin.readline()):
-        return
-    brief = json.loads(line)
-    bench = BenchFile.model_validate(brief["settings"]).located(Path(brief["path"]))
-    _load_client_libraries(bench)
-    # The next command's guardian waits for this lock, so that a late shutdown cannot spoil its run.
-    with hold_locks((f"the guardian of {a}" for a in bench.addresses()), "Try again", _PATIENCE_S):
+    def end(self) -> None:
+        """Kill the process, which has either finished its work or cannot do it."""
+        assert self._process.stdin
+        self._process.kill()
+        self._process.wait()
         with contextlib.suppress(OSError):
-            os.write(sys.stdout.fileno(), _READY.encode())
-        if sys.stdin.readline() == _ALL_CLEAR:
-            return
-        failures = turn_off_bench(bench, RealTransports())
-    outcome = (
-        [*failures, "cut the power of those by hand"] if failures else ["transmitters off, motion stopped"]
-    )
-    with contextlib.suppress(OSError):
-        print("ratestbed guardian:", "\n".join(outcome), file=sys.stderr, flush=True)
+            self._process.stdin.close()
 
 
-if __name__ == "__main__":
-    _watch()
+class Guardian:
+    """A guardian process that is replaced whenever it is found dead or frozen. Not thread-safe."""
+
+    def __init__(self, addresses: Addresses) -> None:
+        self.addresses = addresses
+        self.on_failure: list[str] = []
+        """A command for the guardian to run if this process dies and a device cannot be turned off."""
+        self._process = _Process(addresses)
+
+    def _ask(self, action: Literal["renew", "turn-off", "all-clear"]) -> Reply | None:
+        request = Request(action=action, on_failure=self.on_failure)
+        return self._process.exchange(request.model_dump_json(), ANSWER_S)
+
+    def renew(self) -> bool:
+        """Renew the lease, and return whether the transmitters may have been turned off since the last time.
+
+        Raises RatestbedError if the guardian is lost and no other can be started.
+        """
+        if reply := self._ask("renew"):
+            return reply.status == "lapsed"
+        self._process.end()
+        try:
+            self._process = _Process(self.addresses)
+        except (OSError, RatestbedError) as error:
+            raise RatestbedError(
+                f"the guardian process was lost, and no other would start: {error}"
+            ) from error
+        log.warning("the guardian process was lost, and has been replaced")
+        return True
+
+    def release(self, *, transmitters_are_off: bool) -> bool:
+        """End the guardian, which first turns the transmitters off if need be. Returns whether they are."""
+        try:
+            reply = self._ask("all-clear" if transmitters_are_off else "turn-off")
+        finally:
+            self._process.end()
+        return transmitters_are_off or (reply is not None and not reply.failures)

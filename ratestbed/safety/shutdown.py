@@ -1,27 +1,85 @@
-"""Making a bench safe from any state, on fresh connections."""
+"""Turning a bench off from any state, on fresh connections, with nothing but its addresses."""
 
-from concurrent.futures import ThreadPoolExecutor
+import threading
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TypeVar
 
-from ratestbed.bench.file import BenchFile
-from ratestbed.bench.radio import turn_off_transmitters
-from ratestbed.bench.rig import Transports
+from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.drivers.pluto.transmitter import silence_radio
+from ratestbed.drivers.transports import Transports
+from ratestbed.drivers.visa.sources import turn_off_source
 from ratestbed.errors import RatestbedError
+from ratestbed.safety.addresses import Addresses, MountGroup, Source
+
+DEADLINE_S = 12.0
+
+Name = TypeVar("Name")
 
 
-def _stop_mounts(bench: BenchFile, transports: Transports) -> list[str]:
-    mounts = MountArray(bench.mounts, bench.element_count, transports.open_serial, transports.clock)
-    failures = []
-    for step in (mounts.reconnect, mounts.close):  # closing stops those that did connect
+def run_all_at_once(actions: Mapping[Name, Callable[[], object]]) -> dict[Name, str]:
+    """Run each action in its own thread, so that a dead device holds up no other. Returns why each failed."""
+    failures = dict.fromkeys(actions, "it did not answer in time")
+
+    def attempt(name: Name) -> None:
         try:
-            step()
-        except RatestbedError as error:
-            failures.append(f"mounts may still be moving: {error}")
-    return failures[:1]
+            actions[name]()
+            del failures[name]
+        except Exception as error:  # whatever it is, the user must hear which device is affected
+            failures[name] = str(error)
+
+    threads = []
+    for name in actions:
+        thread = threading.Thread(target=attempt, args=(name,), daemon=True)
+        try:
+            thread.start()
+            threads.append(thread)
+        except RuntimeError:  # no new thread may start while the interpreter shuts down
+            attempt(name)
+    deadline_s = time.monotonic() + DEADLINE_S
+    for thread in threads:
+        thread.join(max(deadline_s - time.monotonic(), 0))
+    return dict(failures)
 
 
-def turn_off_bench(bench: BenchFile, transports: Transports) -> list[str]:
-    """Turn every transmitter off and stop all motion, neither waiting for the other. Returns what failed."""
-    with ThreadPoolExecutor(1) as pool:
-        mounts = pool.submit(_stop_mounts, bench, transports)
-        return turn_off_transmitters(bench.radio, bench, transports) + mounts.result()
+def _turn_off(source: Source, transports: Transports) -> None:
+    """Turn one source off on a connection of its own."""
+    if source.kind == "pluto":
+        endpoint = Endpoint(f"{source.name}.uri", source.address, source.timeout_s)
+        radio = Connection(endpoint, transports.open_radio)
+        try:
+            radio.insist(silence_radio)
+        finally:
+            radio.close()
+        return
+    endpoint = Endpoint(f"{source.name}.resource", source.address, source.timeout_s)
+    instrument = Connection(endpoint, transports.open_visa)
+    try:
+        turn_off_source(instrument, source.commands)
+    finally:
+        instrument.close()
+
+
+def _stop_mounts(group: MountGroup, transports: Transports) -> None:
+    """Stop every mount that can be reached, and then raise the first failure."""
+    settings = group.settings.sized_for(group.element_count)
+    mounts = MountArray(settings, group.element_count, transports.open_serial, transports.clock)
+    try:
+        mounts.reconnect()
+    except RatestbedError:
+        run_all_at_once({"mounts": mounts.close})  # closing stops those that did connect
+        raise
+    mounts.close()
+
+
+def turn_off_bench(addresses: Addresses, transports: Transports) -> list[str]:
+    """Turn every source off and stop all motion. Returns a warning for each failure, transmitters last."""
+    actions: dict[tuple[int, str], Callable[[], object]] = {}
+    for group in addresses.mounts:
+        actions[len(actions), "the mounts may still be moving"] = partial(_stop_mounts, group, transports)
+    for source in addresses.sources:
+        warning = f"{source.name} may still be transmitting"
+        actions[len(actions), warning] = partial(_turn_off, source, transports)
+    return [f"{warning}: {cause}" for (_, warning), cause in run_all_at_once(actions).items()]

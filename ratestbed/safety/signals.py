@@ -4,8 +4,9 @@ import _thread
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NoReturn
 
 from ratestbed.errors import Stopped
@@ -14,25 +15,32 @@ STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 
-
 PATIENCE_S = 1.0
 """Enough for a sounding. A device that takes longer has failed, and the transmitters are on meanwhile."""
 
 
 @dataclass
-class _Delay:
-    insistent: list[bool] = field(default_factory=list)  # one entry per open block
-    pending: int | None = None
+class _HeldBack:
+    """The blocks of the main thread that hold signals back, and the signal that waits for them to end."""
+
+    blocks: list[bool] = field(default_factory=list)
+    """True for each open `block_signals`, and False for each open `defer_signals`."""
+    pending: BaseException | None = None
     reminder: threading.Timer | None = None
 
-    def stop(self, number: int) -> NoReturn:
+    def release(self, stop: BaseException) -> NoReturn:
         if self.reminder:
             self.reminder.cancel()
-        self.pending = self.reminder = None
-        raise Stopped(number)
+        self.pending = None
+        self.reminder = None
+        raise stop
 
 
-_delay = _Delay()
+_held_back = _HeldBack()
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def _signal_again(number: int) -> None:
@@ -42,45 +50,73 @@ def _signal_again(number: int) -> None:
         _thread.interrupt_main(signal.Signals(number))
 
 
-def _on_signal(number: int, _frame: object) -> None:
-    if not any(_delay.insistent) and (not _delay.insistent or _delay.pending is not None):
-        _delay.stop(number)
-    if _delay.pending is None:
-        _delay.pending, _delay.reminder = number, threading.Timer(PATIENCE_S, _signal_again, [number])
-        _delay.reminder.start()
+def _on_signal(exception_for: Callable[[int], BaseException], number: int, _frame: object) -> None:
+    """Raise the signal's exception now, or keep it until the open blocks end."""
+    is_blocked = any(_held_back.blocks)
+    is_deferred = bool(_held_back.blocks) and _held_back.pending is None
+    if not is_blocked and not is_deferred:
+        _held_back.release(exception_for(number))
+    if _held_back.pending is None:
+        _held_back.pending = exception_for(number)
+        _held_back.reminder = threading.Timer(PATIENCE_S, _signal_again, [number])
+        _held_back.reminder.start()
 
 
 @contextlib.contextmanager
-def stop_on_signals() -> Iterator[None]:
-    """Raise `Stopped` on a stop signal. One that is being ignored, as under nohup, stays ignored."""
-    if threading.current_thread() is not threading.main_thread():
+def _handling(numbers: Iterable[int], exception_for: Callable[[int], BaseException]) -> Iterator[None]:
+    """Handle these signals within the block. Only the main thread can, so elsewhere this does nothing."""
+    handler = partial(_on_signal, exception_for)
+    before = {number: signal.signal(number, handler) for number in numbers} if _is_main_thread() else {}
+    try:
+        yield
+    finally:
+        for number, earlier_handler in before.items():
+            # A notebook's kernel puts in its own handler for each cell, and that one must stay.
+            if signal.getsignal(number) is handler and _is_main_thread():
+                signal.signal(number, earlier_handler)
+
+
+def stop_on_signals() -> contextlib.AbstractContextManager[None]:
+    """Raise `Stopped` on any stop signal, as a command does. One that nohup ignores stays ignored."""
+    numbers = [n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN]
+    return _handling(numbers, Stopped)
+
+
+def _as_python_would(number: int) -> BaseException:
+    return KeyboardInterrupt() if number == signal.SIGINT else Stopped(number)
+
+
+def unwind_on_signals() -> contextlib.AbstractContextManager[None]:
+    """Make stop signals unwind a user's script, so that its `with` blocks end.
+
+    Ctrl-C stays a KeyboardInterrupt, and the others become a SystemExit. A handler that the script has
+    put in itself is left alone.
+    """
+    defaults = (signal.SIG_DFL, signal.default_int_handler)
+    numbers = [number for number in STOP_SIGNALS if signal.getsignal(number) in defaults]
+    return _handling(numbers, _as_python_would)
+
+
+@contextlib.contextmanager
+def _hold_back(blocks_all: bool) -> Iterator[None]:
+    """Keep a signal waiting within the block. Signals reach the main thread alone."""
+    if not _is_main_thread():
         yield
         return
-    heeded = [n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, _on_signal) for number in heeded}
+    _held_back.blocks.append(blocks_all)
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-@contextlib.contextmanager
-def _hold_back(insist: bool) -> Iterator[None]:
-    _delay.insistent.append(insist)
-    try:
-        yield
-    finally:
-        _delay.insistent.pop()
-        if _delay.pending is not None and not _delay.insistent:
-            _delay.stop(_delay.pending)
+        _held_back.blocks.pop()
+        if _held_back.pending is not None and not _held_back.blocks:
+            _held_back.release(_held_back.pending)
 
 
 def block_signals() -> contextlib.AbstractContextManager[None]:
     """Hold back every stop signal until the block ends."""
-    return _hold_back(insist=True)
+    return _hold_back(blocks_all=True)
 
 
 def defer_signals() -> contextlib.AbstractContextManager[None]:
     """Hold back a stop signal until the block ends, a second signal comes, or PATIENCE_S has passed."""
-    return _hold_back(insist=False)
+    return _hold_back(blocks_all=False)

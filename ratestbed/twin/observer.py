@@ -20,10 +20,14 @@ _STILL_DEG = 0.02
 
 
 class Observer:
+    """Answers questions about a world, and plants faults in it."""
+
     def __init__(self, world: World, lock: Lock) -> None:
-        self._world, self._lock = world, lock
+        self._world = world
+        self._lock = lock
         self._actions: dict[str, Callable[..., object]] = {
             "truth": self._truth,
+            "channel": lambda: [world.steady_channel().real, world.steady_channel().imag],
             "inject": self._inject,
             "reboot": lambda device: world.air.device(device).reboot(),
             "jam": world.servos.jam,
@@ -38,6 +42,7 @@ class Observer:
         self._world.air.inject(device, kind, max(int(count), 0), max(int(after), 0))
 
     def _truth(self) -> dict[str, Any]:
+        """Return what is sent and where the mounts stand now, and the truth of the last sounding."""
         world = self._world
         truth: dict[str, Any] = {
             "time_s": world.clock.now_s(),
@@ -47,7 +52,8 @@ class Observer:
             "sounded": None,
         }
         if world.air.last_sounded:
-            (channel, powers_mw), link = world.air.last_sounded, world.bench.link
+            channel, powers_mw = world.air.last_sounded
+            link = world.bench.link
             # Under SIC the sum rate is the same in every decoding order.
             rates = rates_bps_hz(channel, powers_mw, link.noise_mw, range(len(powers_mw)))
             truth["sounded"] = {
@@ -65,7 +71,8 @@ class Observer:
         with self._lock:
             return bool(np.abs(self._world.servos.axes_deg() - before_deg).max() > _STILL_DEG)
 
-    def _answer(self, request: dict[str, Any]) -> object:
+    def answer(self, request: dict[str, Any]) -> object:
+        """Carry out the action that a request names under "do", and return its result."""
         action = request.pop("do")
         if action == "moving":
             return self._is_moving()
@@ -73,10 +80,11 @@ class Observer:
             return self._actions[action](**request)
 
     def talk(self, connection: Connection) -> None:
+        """Answer the requests of one client until it leaves."""
         while True:
             line = connection.read_line()
             try:
-                answer = {"result": self._answer(dict(json.loads(line)))}
+                answer = {"result": self.answer(dict(json.loads(line)))}
             except (ValueError, LookupError, TypeError) as error:
                 answer = {"error": repr(error)}
             connection.send(f"{json_line(answer)}\n".encode())

@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import ratestbed
-from ratestbed.cli.jobs.frame import job_named
-from ratestbed.records.events import read_start
+from ratestbed.reports.by_command import write_run_report
 from sim.benches import write_bench
 from sim.benchmarks.table import report
 
@@ -74,8 +73,7 @@ def rows(soundings, root):
     sizes = (USUAL_SOUNDINGS, 10 * USUAL_SOUNDINGS, soundings)
     for size in sizes[:2]:
         assert track(root / str(size), size).wait() == 0
-    job = job_named(read_start(root / str(soundings))["command"])
-    for name, work in (("load_run", ratestbed.load_run), ("report", job.write_report)):
+    for name, work in (("load_run", ratestbed.load_run), ("report", write_run_report)):
         times_s = [cpu_s(work, root / str(size), 1 if size == soundings else 3) for size in sizes]
         linear = all(times_s[i + 1] / times_s[i] < 1.5 * sizes[i + 1] / sizes[i] for i in (0, 1))
         yield (

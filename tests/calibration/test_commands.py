@@ -69,7 +69,9 @@ def test_the_folder_holds_the_file_and_a_report_both_marked_simulated(made):
 
 @pytest.mark.parametrize("name", ["", "events.jsonl", "calibration.toml"])
 def test_a_refit_gives_the_same_values_and_leaves_the_sweep_alone(made, cli, name, mocker):
-    mocker.patch("ratestbed.cli.jobs.calibrate.calibration_blocks", return_value=[])  # the plots are slow
+    mocker.patch(
+        "ratestbed.reports.calibration_run.calibration_blocks", return_value=[]
+    )  # the plots are slow
     before = {path: path.read_bytes() for path in (made / "sweep").iterdir()}
     result = cli("calibrate", "fit", made / "sweep" / name, "--json").json
     assert read_calibration(Path(result["file"])).elements == read_calibration(made / "sweep").elements
@@ -85,7 +87,7 @@ def test_a_refit_takes_other_limits(made, cli):
 
 
 def test_a_substitution_gives_gain_in_dbi_and_survives_a_refit(made, cli, mocker):
-    mocker.patch("ratestbed.cli.jobs.calibrate.calibration_blocks", return_value=[])
+    mocker.patch("ratestbed.reports.calibration_run.calibration_blocks", return_value=[])
     Path("plan.toml").write_text("poses = 30\n[reference_antenna]\nelement = 1\ngain_dbi = 9")
     cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml", "--out", "reference")
     cli("calibrate", "fit", made / "sweep", "--substitution", "reference", "--out", "absolute")

@@ -25,7 +25,7 @@ def experiment(cli, tmp_path):
 
 @pytest.fixture
 def no_report(mocker):
-    mocker.patch("ratestbed.cli.jobs.experiment.write_experiment_report")
+    mocker.patch("ratestbed.reports.by_command.write_experiment_report")
 
 
 def by(points, *keys):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ratestbed
-from ratestbed.cli.jobs.frame import holding_folder
+from ratestbed.procedures.job import hold_folder
 from sim import upsets
 
 EXIT_CODES = {"SIGINT": 130, "SIGTERM": 143, "SIGHUP": 129, "lasting": 1, "full disk": 1}
@@ -68,7 +68,7 @@ def test_a_complete_run_is_only_shown_again(finished):
 
 
 def test_a_failing_output_does_not_cost_the_report(cli, finished, mocker):
-    mocker.patch("ratestbed.cli.jobs.frame.print_json", side_effect=OSError(28, "No space left on device"))
+    mocker.patch("ratestbed.cli.recorded.print_json", side_effect=OSError(28, "No space left on device"))
     outcome = cli("resume", finished, "--json")
     assert (outcome.code, (finished / "report.html").exists()) == (1, True)
     assert "No space left" in outcome.err
@@ -113,7 +113,7 @@ def test_a_record_that_the_procedure_no_longer_follows_is_continued(interrupted,
 
 
 def test_a_run_that_is_still_going_cannot_be_resumed(cli, interrupted):
-    with holding_folder(interrupted):
+    with hold_folder(interrupted):
         outcome = cli("resume", interrupted)
     assert outcome.code == 1
     assert "still going" in outcome.err

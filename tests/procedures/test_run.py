@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ratestbed
-from ratestbed.cli.jobs import live
+from ratestbed.procedures import live_report as live
 from sim import upsets
 from sim.benches import write_bench
 
@@ -103,7 +103,7 @@ def test_a_dead_element_is_left_out_and_named(tmp_path, room, tables):
     ids=["turrets on a Maestro", "one chain"],
 )
 def test_other_benches_reach_the_oracle(cli, tmp_path, mocker, room, tables):
-    mocker.patch("ratestbed.cli.jobs.run.write_loop_report")
+    mocker.patch("ratestbed.reports.by_command.write_loop_report")
     result = cli("run", write_bench(tmp_path, room, **tables), "--json").json
     assert result["ee_true_bps_hz_per_w"] > 0.985 * result["ee_oracle_bps_hz_per_w"]
 
@@ -114,7 +114,7 @@ def test_captures_can_be_kept(tmp_path):
 
 
 def test_the_page_is_written_while_a_run_goes_on(interrupted, mocker, wait_for):
-    mocker.patch.object(live, "FIRST_PAGE_AFTER_S", 0)
+    mocker.patch.object(live, "WRITER_STARTS_AFTER_S", 0)
     with live.live_report(interrupted):
         wait_for((interrupted / "report.html").exists)
     page = (interrupted / "report.html").read_text()

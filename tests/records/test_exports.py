@@ -55,7 +55,7 @@ def test_the_report_is_rebuilt_with_figures_to_print(cli, finished):
 
 
 def test_replay_tries_other_schemes_without_a_bench(cli, finished, mocker):
-    opening = mocker.patch("ratestbed.bench.rig.open_radio_chain")
+    opening = mocker.patch("ratestbed.bench.rig.RadioChain")
     before = (finished / "events.jsonl").read_bytes()
     noma, fixed, tdma = (
         cli("replay", finished, "--scheme", scheme, "--json").json

@@ -10,8 +10,8 @@ from ratestbed.bench.doctor.wiring import WiringCheck
 from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
-from ratestbed.bench.rig import Transports
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.drivers.transports import Transports
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.safety.signals import block_signals
 

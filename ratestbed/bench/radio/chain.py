@@ -192,13 +192,15 @@ class RadioChain:
         """Return `circuit_power_w` and `servo_power_w`, each where the bench has a supply channel for it."""
         return self.devices.supply.powers_w() if self.devices.supply else {}
 
-    def keep_captures(self, folder: Path, simulated: bool | None = None) -> None:
+    def keep_captures(self, folder: Path | None, simulated: bool | None = None) -> None:
         """Write each later sounding there as SigMF. `simulated` defaults to what the bench file says."""
         if not isinstance(self._sounder, PlutoSounder):
             raise InputError("a VNA gives no raw captures to keep. They need a Pluto as sounding.sounder")
         if simulated is None:
             simulated = bool(getattr(self._scenario, "simulated", False))
-        self._sounder.folder = CaptureFolder(folder, self.devices.settings.sounding, simulated)
+        self._sounder.folder = (
+            CaptureFolder(folder, self.devices.settings.sounding, simulated) if folder else None
+        )
 
     def restore(self, details: Mapping[str, Any]) -> None:
         """Go on at the gain of an earlier sounding with these details, so that the phases agree with it."""

@@ -16,7 +16,8 @@ from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.channel import free_space
 from ratestbed.model.geometry import rays
 from ratestbed.model.units import from_db
-from ratestbed.records.events import Event, events_path, read_history, to_sounding
+from ratestbed.records.events import SoundingEvent
+from ratestbed.records.history import events_path, read_history
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,13 @@ class Sweep:
         return free_space(distances_m, self.bench.link.wavelength_m, self.bench.aperture_m2)
 
 
-def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[Event]]) -> Sweep:
+def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[SoundingEvent]]) -> Sweep:
     shape = len(poses), bench.element_count, len(plan.sources)
     channels, variance = np.full((2, *shape), np.nan, dtype=complex), np.zeros(shape)
     read_back_deg = np.full((*shape[:2], 2), np.nan)
     for index, events in enumerate(poses):
         for event in events:
-            sounding, asked_mw = to_sounding(event), np.array(event["asked"]["powers_mw"])[plan.users]
+            sounding, asked_mw = event.sounding(), np.array(event.asked.powers_mw)[plan.users]
             channel, is_weak = (
                 sounding.channel[:, plan.users],
                 asked_mw.max() < 0.5 * from_db(plan.power_dbm or 0.0),
@@ -76,10 +77,8 @@ def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[Ev
                 variance[index][heard] = np.nan_to_num(sounding.error_variance[:, plan.users][heard])
             read_back_deg[index] = np.array(sounding.details.get("read_back_deg"), dtype=float)
     soundings = [event for events in poses for event in events]
-    measured = json_line(
-        [[event[key] for key in ("asked", "channel_re", "channel_im")] for event in soundings]
-    )
-    axes_deg = np.array([events[0]["asked"]["axes_deg"] for events in poses], dtype=float)
+    measured = json_line([[event.asked.as_json(), event.channel_re, event.channel_im] for event in soundings])
+    axes_deg = np.array([events[0].asked.axes_deg for events in poses], dtype=float)
     return Sweep(
         path=path,
         bench=bench,
@@ -89,24 +88,24 @@ def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[Ev
         channel=channels[0],
         weak_channel=channels[1],
         variance=variance,
-        has_phase=not any(event["details"].get("magnitudes_only") for event in soundings),
-        bench_time_s=float(soundings[-1]["time_s"]),
-        warnings=tuple(dict.fromkeys(str(warning) for event in soundings for warning in event["warnings"])),
+        has_phase=not any(event.details.get("magnitudes_only") for event in soundings),
+        bench_time_s=float(soundings[-1].time_s),
+        warnings=tuple(dict.fromkeys(str(warning) for event in soundings for warning in event.warnings)),
         sha256=hashlib.sha256(measured.encode()).hexdigest(),
     )
 
 
 def read_sweep(run: Path) -> Sweep:
     path, history = events_path(run), read_history(run)
-    if history.start["command"] != "calibrate":
+    if history.start.command != "calibrate":
         raise InputError(
-            f"{path}: this is a record of `{history.start['command']}`. Name one of `calibrate run`"
+            f"{path}: this is a record of `{history.start.command}`. Name one of `calibrate run`"
         )
     bench = history.bench
     try:
-        plan = validate(SweepPlan, history.start["options"]["plan"], path)
+        plan = validate(SweepPlan, history.start.options["plan"], path)
         poses = [
-            list(events) for _, events in groupby(history.of_kind("sounding"), lambda event: event["move"])
+            list(events) for _, events in groupby(history.steps_of(SoundingEvent), lambda event: event.move)
         ]
         if len(poses) < MIN_POSES:
             raise InputError(

@@ -17,7 +17,8 @@ def calibrate_run(
     as_json: options.Json = False,
 ) -> None:
     """Sweep the mounts past sources at known positions, and fit each element."""
-    from ratestbed.cli.jobs.calibrate import sweep_order
-    from ratestbed.cli.jobs.frame import start
+    from ratestbed.bench.file import load_bench
+    from ratestbed.cli.recorded import command_bench, print_run
 
-    start(sweep_order(bench, plan, seed, keep_captures), out, as_json)
+    with command_bench(load_bench(bench), seed) as (opened, _):
+        print_run(opened.calibrate(plan, out=out, keep_captures=keep_captures), as_json)

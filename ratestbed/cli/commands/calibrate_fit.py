@@ -77,7 +77,7 @@ def fit(
         raise InputError(f"--step-deg {step_deg:g} is no usable step. Give up to 90 degrees, such as 5")
     choices = Choices(angle_column, level_column, scale, frequency, angle_unit, step_deg)
     if is_sweep(file):
-        from ratestbed.cli.jobs.calibrate import fit_again
+        from ratestbed.cli.calibration import fit_again
 
         if choices != Choices():
             raise InputError(f"{file}: this is a sweep, which has no columns, scale or frequency to choose")

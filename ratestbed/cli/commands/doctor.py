@@ -27,35 +27,23 @@ def doctor(
 
     It turns the transmitters on, and moves the mounts.
     """
-    from ratestbed.bench.doctor.examination import BenchCheck
-    from ratestbed.bench.doctor.findings import Findings
     from ratestbed.bench.file import load_bench
-    from ratestbed.bench.reach import check_reach
-    from ratestbed.cli.session import calibration_of, held, transports_for
+    from ratestbed.cli.recorded import command_bench
+    from ratestbed.procedures.checks import check_bench
+
+    def show(finding: "Finding") -> None:
+        if as_json:
+            print_status(_line(finding))
+        else:
+            print(_line(finding), flush=True)
 
     settings = load_bench(bench)
-    findings = Findings(
-        lambda finding: print_status(_line(finding)) if as_json else print(_line(finding), flush=True)
-    )
-    findings.add("bench file", "ok", f"{settings.title}{', simulated' if settings.simulated else ''}")
-
-    def check_calibration_and_reach() -> str | None:
-        calibration = calibration_of(settings)
-        corrections = calibration.corrections() if calibration else None
-        findings.attempt("reach", lambda: check_reach(settings, corrections))
-        return "fits this bench" if calibration else None
-
-    findings.attempt("calibration", check_calibration_and_reach)
-    with held(settings) as guardian:
-        examination = BenchCheck(settings, transports_for(settings, seed), findings)
-        try:
-            examination.run(move)
-        finally:
-            guardian.all_clear = examination.transmitters_are_off
-    failures = sum(finding.status == "failed" for finding in findings.all)
+    with command_bench(settings, seed) as (_, session):
+        findings = check_bench(session, move, show)
+    failures = sum(finding.status == "failed" for finding in findings)
     if as_json:
         print_json(
-            {"ok": not failures, "simulated": settings.simulated, "findings": list(map(asdict, findings.all))}
+            {"ok": not failures, "simulated": settings.simulated, "findings": list(map(asdict, findings))}
         )
     else:
         print(f"\nFailures: {failures}." if failures else f"\nNothing failed. Next: ratestbed run {bench}")

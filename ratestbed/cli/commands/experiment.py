@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ratestbed.cli.options import Bench, Calibration, Json, KeepCaptures, Out, Seed
+from ratestbed.cli.options import Bench, Calibration, DryRun, Json, KeepCaptures, Out, Seed, Strategies
+from ratestbed.cli.terminal import users_output_aside
 
 
 def experiment(
@@ -14,22 +15,29 @@ def experiment(
     bench: Bench = None,
     out: Out = None,
     seed: Seed = 0,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the limits and estimate the time.")
-    ] = False,
+    strategy: Strategies = None,
+    dry_run: DryRun = False,
     calibration: Calibration = None,
     keep_captures: KeepCaptures = False,
     as_json: Json = False,
 ) -> None:
     """Measure a sweep of schemes and strategies."""
-    from ratestbed.cli.jobs import experiment as job
-    from ratestbed.cli.jobs.frame import Order, start
+    from ratestbed.bench.file import load_bench
+    from ratestbed.cli.recorded import command_bench, print_dry_run, print_run
+    from ratestbed.procedures.dry_run import dry_run_of_experiment
+    from ratestbed.procedures.session import calibration_of
+    from ratestbed.procedures.strategies import load_strategies
 
-    order = job.with_plan(Order.of("experiment", bench, seed, {}, calibration, keep_captures), plan)
-    if dry_run:
-        job.dry_run(order, as_json)
-    else:
-        start(order, out, as_json)
+    settings = load_bench(bench)
+    with command_bench(settings, seed, calibration_of(settings, calibration)) as (opened, session):
+        with users_output_aside():
+            strategies = load_strategies(strategy or [])
+        if dry_run:
+            print_dry_run(dry_run_of_experiment(session, plan, strategies), as_json)
+            return
+        with users_output_aside():
+            finished = opened.experiment(plan, strategies, out=out, keep_captures=keep_captures)
+        print_run(finished, as_json)
 
 
 def _seconds(value: float) -> float:
@@ -58,7 +66,13 @@ def track(
     as_json: Json = False,
 ) -> None:
     """Hold the optimum while the users move."""
-    from ratestbed.cli.jobs.frame import Order, start
+    from ratestbed.bench.file import load_bench
+    from ratestbed.cli.recorded import command_bench, print_run
+    from ratestbed.procedures.session import calibration_of
 
-    options = {"duration_s": duration_s, "horizon_s": horizon_s, "interval_s": interval_s}
-    start(Order.of("track", bench, seed, options, calibration, keep_captures), out, as_json)
+    settings = load_bench(bench)
+    with command_bench(settings, seed, calibration_of(settings, calibration)) as (opened, _):
+        finished = opened.track(
+            duration_s, horizon_s=horizon_s, interval_s=interval_s, out=out, keep_captures=keep_captures
+        )
+        print_run(finished, as_json)

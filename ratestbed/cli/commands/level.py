@@ -24,22 +24,22 @@ def transmitter(
 ) -> None:
     """Measure a transmitter's offset_dbm. First cable it to [instruments.meter]."""
     from ratestbed.bench.file import load_bench
-    from ratestbed.bench.radio.levels import measure_offset_dbm
-    from ratestbed.cli.radio import radio_session
+    from ratestbed.cli.recorded import command_bench
+    from ratestbed.procedures.checks import transmitter_offset_dbm
 
     settings = load_bench(bench)
-    with radio_session(settings, seed) as radio:
-        offset_dbm = measure_offset_dbm(radio.devices, user)
-    _report(f"transmitters[{user}]", "offset_dbm", offset_dbm, settings.simulated, as_json)
+    with command_bench(settings, seed) as (_, session):
+        offset_dbm = transmitter_offset_dbm(session, user)
+        _report(f"transmitters[{user}]", "offset_dbm", offset_dbm, settings.simulated, as_json)
 
 
 def receiver(bench: options.RequiredBench, seed: options.Seed = 0, as_json: options.Json = False) -> None:
     """Measure the receiver's full_scale_dbm. First cable the level reference in place of element 0."""
     from ratestbed.bench.file import load_bench
-    from ratestbed.bench.radio.levels import measure_full_scale_dbm
-    from ratestbed.cli.radio import radio_session
+    from ratestbed.cli.recorded import command_bench
+    from ratestbed.procedures.checks import receiver_full_scale_dbm
 
     settings = load_bench(bench)
-    with radio_session(settings, seed) as radio:
-        full_scale_dbm = measure_full_scale_dbm(radio.devices)
-    _report("[receiver]", "full_scale_dbm", full_scale_dbm, settings.simulated, as_json)
+    with command_bench(settings, seed) as (_, session):
+        full_scale_dbm = receiver_full_scale_dbm(session)
+        _report("[receiver]", "full_scale_dbm", full_scale_dbm, settings.simulated, as_json)

@@ -1,25 +1,24 @@
 """`ratestbed off`."""
 
-from ratestbed.cli.options import RequiredBench
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 
-def off(bench: RequiredBench) -> None:
+def off(
+    bench: Annotated[
+        Path, typer.Argument(metavar="BENCH", help="A bench file, even one with mistakes, or a run's folder.")
+    ],
+) -> None:
     """Turn every transmitter off and stop all motion."""
-    from ratestbed.bench.file import load_bench
-    from ratestbed.cli.session import transports_for
-    from ratestbed.errors import DeviceError
-    from ratestbed.safety.shutdown import turn_off_bench
+    from ratestbed.procedures.off import turn_off
 
-    loaded = load_bench(bench)
-    # The lock is looked at only afterwards: it must never stand between a person and silence.
-    if failures := turn_off_bench(loaded, transports_for(loaded, seed=0)):
-        raise DeviceError(
-            "\n".join(
-                [*failures, "The other devices are off. If a run holds the bench, stop it with Ctrl-C."]
-            )
-        )
-    with loaded.locked("The transmitters are off, but it may turn them on again: stop it with Ctrl-C"):
-        print(
-            "Every transmitter is off, and the mounts have stopped."
-            + (" (Simulated.)" if loaded.simulated else "")
-        )
+    outcome = turn_off(bench)
+    for source in outcome.addresses.sources:
+        print(f"{source.name} at {source.address} is off.")
+    simulated = " (Simulated.)" if outcome.simulated else ""
+    if outcome.addresses.names and not outcome.addresses.mounts:
+        print(f"Every transmitter that the file names is off. It names no mount controller.{simulated}")
+    else:
+        print(f"Every transmitter is off, and the mounts have stopped.{simulated}")

@@ -67,7 +67,7 @@ def _solve(
 
     tables, patterns = load_tables(path), None
     if calibration or tables.bench.calibration:
-        from ratestbed.cli.session import calibration_of
+        from ratestbed.procedures.session import calibration_of
 
         fitted = calibration_of(load_bench(path), calibration)
         patterns = fitted.patterns() if fitted else None

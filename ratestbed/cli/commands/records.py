@@ -22,16 +22,18 @@ def report(
     figures: Annotated[bool, typer.Option("--figures", help="Save each figure as PNG and PDF too.")] = False,
 ) -> None:
     """Rebuild a run's report from its record."""
-    from ratestbed.cli.jobs.frame import job_named
     from ratestbed.files.writing import make_folder
-    from ratestbed.records.events import events_path, read_start
+    from ratestbed.records.history import events_path
+    from ratestbed.reports.by_command import write_run_report
     from ratestbed.reports.run_page import FIGURES_FOLDER, REPORT_FILE
 
-    job, folder = job_named(read_start(folder)["command"]), events_path(folder).parent
+    folder = events_path(folder).parent
     if figures:
         make_folder(folder / FIGURES_FOLDER)
-    job.write_report(folder)
-    print(folder / REPORT_FILE, *[folder / FIGURES_FOLDER] * figures, sep="\n")
+    write_run_report(folder)
+    print(folder / REPORT_FILE)
+    if figures:
+        print(folder / FIGURES_FOLDER)
 
 
 def export(
@@ -46,8 +48,8 @@ def export(
     """Write a run as CSV, NPZ and MAT."""
     from ratestbed.files.writing import new_folder
     from ratestbed.records.arrays import load_run
-    from ratestbed.records.events import events_path
     from ratestbed.records.export import WRITERS
+    from ratestbed.records.history import events_path
 
     run = load_run(folder)
     out = new_folder(out, "export", events_path(folder).parent)
@@ -67,21 +69,21 @@ def replay(
     """Try another method or scheme on a recorded survey."""
     from ratestbed.optimizer.solve import optimize
     from ratestbed.records.arrays import load_run
-    from ratestbed.records.replay import recorded_map, replay_fields
+    from ratestbed.records.replay import recorded_map, replay_result
     from ratestbed.reports.pages import Grid
     from ratestbed.reports.tables import EE_UNIT, setting_grids
 
     run = load_run(folder)
     solution = optimize(run.scenario, method, scheme, channel=recorded_map(run, folder))
-    fields = replay_fields(run, solution)
+    result = replay_result(run, solution)
     if as_json:
-        print_json(fields)
+        print_json(result.as_json())
     else:
         rows = [(f"Predicted, {method} {scheme}", f"{solution.ee_bps_hz_per_w:.1f} {EE_UNIT}")]
-        if recorded_ee := fields["ee_recorded_bps_hz_per_w"]:
+        if recorded_ee := result.ee_recorded_bps_hz_per_w:
             rows.append(("Measured in the run", f"{recorded_ee:.1f} {EE_UNIT}"))
-        title = "On the recorded map" + " (simulated)" * run.simulated
-        for grid in (*setting_grids(run.scenario, fields), Grid(title, [], rows)):
+        title = "On the recorded map" + (" (simulated)" if run.simulated else "")
+        for grid in (*setting_grids(run.scenario, result), Grid(title, [], rows)):
             print_grid(grid)
     if solution.message:
         print_status(solution.message)

@@ -5,32 +5,60 @@ from typing import Annotated
 
 import typer
 
-from ratestbed.cli.options import Bench, Calibration, Json, KeepCaptures, Out, RunFolder, Seed
+from ratestbed.cli import options
+from ratestbed.cli.terminal import users_output_aside
 
 
 def run(
-    bench: Bench = None,
-    out: Out = None,
-    seed: Seed = 0,
+    bench: options.Bench = None,
+    out: options.Out = None,
+    seed: options.Seed = 0,
     max_moves: Annotated[int, typer.Option(min=1, max=200, metavar="N", help="The most moves to make.")] = 16,
-    calibration: Calibration = None,
-    keep_captures: KeepCaptures = False,
-    as_json: Json = False,
+    strategy: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.py:NAME", help="Run this function in place of the closed loop."),
+    ] = None,
+    calibration: options.Calibration = None,
+    keep_captures: options.KeepCaptures = False,
+    dry_run: options.DryRun = False,
+    as_json: options.Json = False,
 ) -> None:
     """Find the best boresights and powers on a bench."""
-    from ratestbed.cli.jobs.frame import Order, start
+    from ratestbed.bench.file import load_bench
+    from ratestbed.cli.recorded import command_bench, exit_if_limit_missed, print_dry_run, print_run
+    from ratestbed.procedures.dry_run import dry_run_of_loop
+    from ratestbed.procedures.session import calibration_of
+    from ratestbed.procedures.strategies import load_strategies
 
-    start(Order.of("run", bench, seed, {"max_moves": max_moves}, calibration, keep_captures), out, as_json)
+    settings = load_bench(bench)
+    with command_bench(settings, seed, calibration_of(settings, calibration)) as (opened, session):
+        with users_output_aside():
+            strategies = load_strategies([strategy] if strategy else [])
+        if dry_run:
+            print_dry_run(dry_run_of_loop(session, max_moves), as_json)
+            return
+        with users_output_aside():
+            finished = opened.run(strategies, max_moves=max_moves, out=out, keep_captures=keep_captures)
+        print_run(finished, as_json)
+    exit_if_limit_missed(finished)
 
 
 def resume(
-    folder: RunFolder,
+    folder: options.RunFolder,
     bench: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The bench file, if it is no longer where it was.")
     ] = None,
-    as_json: Json = False,
+    strategy: options.Strategies = None,
+    as_json: options.Json = False,
 ) -> None:
     """Continue a run, calibration or experiment."""
-    from ratestbed.cli.jobs import resuming
+    from ratestbed.cli.recorded import command_bench, exit_if_limit_missed, print_run
+    from ratestbed.procedures.resume import recorded_bench
+    from ratestbed.procedures.strategies import load_strategies
 
-    resuming.resume(folder, bench, as_json)
+    settings = recorded_bench(folder, bench)
+    with command_bench(settings) as (opened, _):
+        with users_output_aside():
+            finished = opened.resume(folder, load_strategies(strategy or []))
+        print_run(finished, as_json)
+    exit_if_limit_missed(finished)

@@ -21,30 +21,18 @@ log = logging.getLogger(__name__)
 def _measure(
     path: Path | None, seed: int, users: list[int], power_dbm: float | None, folder: Path | None
 ) -> tuple["Sounding", Sequence[str], bool]:
-    import numpy as np
-
+    """Return a fresh sounding, the users' names, and whether it is simulated."""
     from ratestbed.bench.file import load_bench
-    from ratestbed.cli.radio import radio_session
-    from ratestbed.model.units import from_db
+    from ratestbed.cli.recorded import command_bench
+    from ratestbed.procedures.checks import sound_once
 
     bench = load_bench(path)
-    top_dbm = bench.link.max_power_dbm
-    if max(users, default=0) >= bench.user_count:
-        raise InputError(f"--user {max(users)}: the users count from 0 to {bench.user_count - 1}")
-    if power_dbm is not None and not -200 <= power_dbm <= top_dbm:
-        raise InputError(
-            f"--power-dbm {power_dbm:g}: give a level of at most link.max_power_dbm, {top_dbm:g}"
-        )
-    powers_mw = np.zeros(bench.user_count)
-    powers_mw[users or slice(None)] = from_db(top_dbm if power_dbm is None else power_dbm)
-    with radio_session(bench, seed) as radio:
-        if folder:
-            radio.keep_captures(folder)
-        radio.set_powers(powers_mw)
-        return radio.sound(), bench.user_names, bench.simulated
+    with command_bench(bench, seed) as (_, session):
+        return sound_once(session, users, power_dbm, folder), bench.user_names, bench.simulated
 
 
 def _show(sounding: "Sounding", names: Sequence[str], simulated: bool) -> None:
+    """Print the channel and the SNRs as tables."""
     import numpy as np
 
     from ratestbed.model.units import to_db
@@ -54,7 +42,8 @@ def _show(sounding: "Sounding", names: Sequence[str], simulated: bool) -> None:
         phase = "" if sounding.details["magnitudes_only"] else f" {np.angle(value, deg=True):4.0f}°"
         return "-" if math.isnan(snr_db) else f"{to_db(abs(value) ** 2):.1f}{phase}"
 
-    snr_db, mark = sounding.details["snr_db"], " (simulated)" if simulated else ""
+    snr_db = sounding.details["snr_db"]
+    mark = " (simulated)" if simulated else ""
     header = ["element", *names]
     rows = [[str(n), *map(cell, row, snr_db[n])] for n, row in enumerate(sounding.channel)]
     print_grid(Grid(f"Channel in dB{mark}", header, rows))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ratestbed.bench.file import load_bench
-from ratestbed.cli.session import transports_for
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.procedures.session import Session
 
 
 def test_the_mounts_move_hold_through_silence_and_park(request):
@@ -13,7 +13,7 @@ def test_the_mounts_move_hold_through_silence_and_park(request):
     if path is None:
         pytest.skip("needs --bench")
     bench = load_bench(path)
-    transports, axes = transports_for(bench, 0), bench.mounts.all_axes(bench.element_count)
+    transports, axes = Session(bench, 0, None).transports, bench.mounts.all_axes(bench.element_count)
     wanted_deg = np.reshape([np.clip(axis.park_deg + 8, *axis.range_deg) for axis in axes], (-1, 2))
     with MountArray(bench.mounts, bench.element_count, transports.open_serial, transports.clock) as mounts:
         mounts.park()

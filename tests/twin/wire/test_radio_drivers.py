@@ -11,10 +11,11 @@ import pytest
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.radio import RadioChain, turn_off_transmitters
 from ratestbed.bench.radio.devices import Devices
-from ratestbed.cli.session import held, transports_for
 from ratestbed.drivers.pluto.transmitter import PlutoTransmitter
 from ratestbed.errors import InputError
 from ratestbed.model.units import to_db
+from ratestbed.procedures.opening import open_unconnected
+from ratestbed.procedures.session import Session
 
 pytestmark = pytest.mark.slow
 
@@ -22,13 +23,15 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def bench(request):
     bench = load_bench(request.config.getoption("--bench") or request.getfixturevalue("twin").bench_path)
-    with held(bench):
+    with open_unconnected(bench) as (_, session):
+        session.hold()
+        session.transmitters_are_off = False  # so that the guardian turns them off afterwards
         yield bench
 
 
 @pytest.fixture
 def transports(bench):
-    return transports_for(bench, seed=0)
+    return Session(bench, 0, None).transports
 
 
 @pytest.fixture

@@ -10,17 +10,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ratestbed.errors import RatestbedError, Stopped
-from ratestbed.records.events import events_path, read_start
+from ratestbed.records.history import events_path
+from ratestbed.reports.by_command import write_run_report
 from ratestbed.safety.signals import stop_on_signals
 
 REFRESH_S = 5
-FIRST_PAGE_AFTER_S = 4.0
+WRITER_STARTS_AFTER_S = 4.0
 """A run that ends sooner never starts the second process."""
 _REST_PER_WORK = 4
 
 
 @contextlib.contextmanager
 def live_report(folder: Path) -> Iterator[None]:
+    """Write a first page now, and keep it up to date within the block."""
+    with contextlib.suppress(RatestbedError):
+        write_run_report(folder, REFRESH_S)
     writers: list[subprocess.Popen[bytes]] = []
 
     def launch() -> None:
@@ -29,7 +33,7 @@ def live_report(folder: Path) -> Iterator[None]:
             quiet = subprocess.DEVNULL
             writers.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet))
 
-    timer = threading.Timer(FIRST_PAGE_AFTER_S, launch)
+    timer = threading.Timer(WRITER_STARTS_AFTER_S, launch)
     timer.start()
     try:
         yield
@@ -46,23 +50,23 @@ def live_report(folder: Path) -> Iterator[None]:
 
 
 def _leave_with_the_run() -> None:
-    """The pipe closes however the run ends."""
+    """End this process when the pipe closes, which it does however the run ends."""
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
 
 def _keep_writing(folder: Path) -> None:
-    from ratestbed.cli.jobs.frame import job_named
-
+    """Rebuild the page whenever the record has grown, resting long enough to leave the run its CPU."""
     threading.Thread(target=_leave_with_the_run, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(5)
-    job, shown_bytes = job_named(read_start(folder)["command"]), 0
+    shown_bytes = 0
     while True:
-        began_s, record_bytes = time.process_time(), events_path(folder).stat().st_size
+        began_s = time.process_time()
+        record_bytes = events_path(folder).stat().st_size
         if record_bytes != shown_bytes:
             with contextlib.suppress(RatestbedError):
-                job.write_report(folder, REFRESH_S)
+                write_run_report(folder, REFRESH_S)
                 shown_bytes = record_bytes
         time.sleep(max(REFRESH_S / 2, _REST_PER_WORK * (time.process_time() - began_s)))
 

@@ -1,0 +1,206 @@
+"""A lab's own mounts or radio, adapted to stand where the built-in drivers do."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.drivers.mounts.kinematics import to_axes, to_frames
+from ratestbed.drivers.mounts.planner import AxisCorrections, Move, Planner
+from ratestbed.errors import DeviceError, InputError
+from ratestbed.model.arrays import Floats
+from ratestbed.model.geometry import to_angles, to_boresights
+from ratestbed.model.rig import Sounding
+from ratestbed.model.scenario import Scenario
+
+
+class Mounts(Protocol):
+    """What a lab's own positioner must offer."""
+
+    def point(self, zenith_deg: Floats, azimuth_deg: Floats) -> None:
+        """Turn every antenna to its boresight, and return once all have settled."""
+
+
+class Radio(Protocol):
+    """What a lab's own transmitters and receiver must offer."""
+
+    def set_powers(self, powers_mw: Floats) -> None:
+        """Set each user's transmit power. Zero is off."""
+
+    def sound(self) -> Sounding:
+        """Measure the channel from every user to every element."""
+
+
+def check_methods(given: object, argument: str, names: Iterable[str]) -> None:
+    """Raise InputError unless a lab's object has these methods."""
+    if isinstance(given, type):
+        raise InputError(f"{argument}= was given the class {given.__name__}. Give an object of that class")
+    for name in names:
+        if not callable(getattr(given, name, None)):
+            raise InputError(
+                f"{argument}= was given a {type(given).__name__}, which has no method {name}. Add it"
+            )
+
+
+class OwnMounts:
+    """A lab's positioner, with the calibration's corrections applied to what it is asked.
+
+    `array` is the bench file's own mounts. They are driven only if they are simulated, so that the twin's
+    antennas follow the positioner. Their controller may still step the RF switch or hold the RF lease.
+    """
+
+    read_back_deg = None
+
+    def __init__(
+        self,
+        positioner: Mounts,
+        array: MountArray,
+        corrections: AxisCorrections | None,
+        *,
+        is_simulated: bool,
+    ) -> None:
+        self.settings = array.settings
+        self.commanded_deg: Floats = array.commanded_deg.copy()
+        self.travel_deg = 0.0
+        self.modelled_energy_j = 0.0
+        self._positioner = positioner
+        self._array = array
+        self._corrections = corrections
+        self._is_simulated = is_simulated
+        self._planner = Planner(array.settings, len(self.commanded_deg))
+        self._sides = np.zeros_like(self.commanded_deg)
+
+    def _axes_deg(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
+        return to_axes(to_boresights(zenith_deg, azimuth_deg), self.settings.kind)
+
+    def check(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Move:
+        """Return the travel and the energy that this move would take on the bench file's mounts."""
+        return self._planner.plan_axes(self._axes_deg(zenith_deg, azimuth_deg), compensate=False)
+
+    def point(self, zenith_deg: Floats, azimuth_deg: Floats) -> None:
+        """Turn to these boresights. Without a calibration, the positioner gets exactly these angles."""
+        axes_deg = self._axes_deg(zenith_deg, azimuth_deg)
+        if self._corrections:
+            self.move_axes(axes_deg)
+        else:
+            self._send(axes_deg, zenith_deg, azimuth_deg)
+
+    def move_axes(self, axes_deg: Floats, compensate: bool = True) -> None:
+        """Turn to the boresights that these (N, 2) axis angles stand for."""
+        motion = np.sign(np.nan_to_num(axes_deg - self.commanded_deg))
+        self._sides = np.where(motion == 0, self._sides, motion)
+        raw_deg = axes_deg
+        if compensate and self._corrections:
+            raw_deg = self._corrections.to_raw(axes_deg, self._sides)
+        self._send(axes_deg, *to_angles(to_frames(raw_deg, self.settings.kind)[:, 2]))
+
+    def _send(self, axes_deg: Floats, zenith_deg: Floats, azimuth_deg: Floats) -> None:
+        """Move the positioner, and keep count of the travel."""
+        move = self._planner.plan_axes(axes_deg, compensate=False)
+        self._positioner.point(zenith_deg.copy(), azimuth_deg.copy())
+        if self._is_simulated:
+            self._array.point(zenith_deg, azimuth_deg)
+        self._planner.commit(move)
+        self.commanded_deg = np.array(axes_deg)
+        self.travel_deg += move.travel_deg
+        self.modelled_energy_j += move.energy_j
+
+    def park(self) -> None:
+        """Turn to the parking angles of the bench file, which are straight ahead unless it says otherwise."""
+        self.move_axes(self._planner.park_deg, compensate=False)
+
+    def reconnect(self) -> None:
+        """Connect the twin's mounts. The lab's object looks after its own connection."""
+        if self._is_simulated:
+            self._array.reconnect()
+
+    def verify(self) -> None:
+        """Check that the twin's mounts hold their pose. A positioner has no way to say."""
+        if self._is_simulated:
+            self._array.verify()
+
+    def leave_out(self, elements: Iterable[int]) -> None:
+        """Stop moving these of the twin's mounts."""
+        self._array.leave_out(elements)
+
+    def close(self) -> None:
+        """Release the bench file's controllers. The lab's object stays open, since the lab opened it."""
+        self._array.close()
+
+
+class OwnRadio:
+    """A lab's transmitters and receiver, with every sounding checked before it is used."""
+
+    measures_phase = True
+
+    def __init__(self, radio: Radio, scenario: Scenario) -> None:
+        self.captures = 0
+        self._radio = radio
+        self._shape = (scenario.element_count, scenario.user_count)
+        self._powers_mw: Floats = np.zeros(scenario.user_count)
+
+    def set_powers(self, powers_mw: Floats) -> None:
+        """Set each user's transmit power."""
+        self._powers_mw = np.array(powers_mw, dtype=float)
+        self._radio.set_powers(self._powers_mw.copy())
+
+    def sound(self, boresights: Floats | None = None) -> Sounding:
+        """Return the lab's sounding, with zeros for users who are off and for values that are not finite."""
+        given = self._radio.sound()
+        self.captures += 1
+        if not isinstance(given, Sounding):
+            raise InputError(
+                f"the radio's sound() returned a {type(given).__name__}. "
+                "Return ratestbed.Sounding(channel, noise_mw)"
+            )
+        channel = np.array(given.channel, dtype=complex)
+        noise_mw = float(np.mean(given.noise_mw))
+        if channel.shape != self._shape:
+            raise InputError(
+                f"the radio's sounding has the shape {channel.shape}, but the bench has {self._shape[0]} "
+                f"elements and {self._shape[1]} users. Return one row per element and one column per user"
+            )
+        if not 0 < noise_mw < math.inf:
+            raise DeviceError(
+                f"the radio's sounding has noise_mw = {noise_mw}. It must be positive, and in mW"
+            )
+        sent_mw = self._powers_mw if given.powers_mw is None else given.powers_mw
+        return Sounding(
+            np.where(np.isfinite(channel) & (self._powers_mw > 0), channel, 0),
+            noise_mw,
+            powers_mw=np.array(sent_mw, dtype=float),
+            error_variance=given.error_variance,
+            dead_elements=tuple(map(int, given.dead_elements)),
+            warnings=tuple(given.warnings),
+            details=given.details,
+        )
+
+    def reconnect(self) -> None:
+        """Send the powers again, which on opening turns the transmitters off."""
+        self._radio.set_powers(self._powers_mw.copy())
+
+    def turn_off(self) -> None:
+        """Set every power to zero."""
+        try:
+            self.set_powers(np.zeros_like(self._powers_mw))
+        except Exception as error:  # whatever it is, the user must hear what it means
+            raise DeviceError(f"the lab's own radio may still be transmitting: {error!r}") from error
+
+    def close(self) -> None:
+        """Turn the transmitters off. The lab's object stays open, since the lab opened it."""
+        self.turn_off()
+
+    def tune(self, frequency_hz: float | Floats | None) -> None:
+        """Refuse, since a lab's radio has no method for it."""
+        raise InputError("a lab's own radio cannot be retuned. Remove the band from the plan")
+
+    def keep_captures(self, folder: Path | None) -> None:
+        """Refuse, since a lab's radio gives no samples."""
+        raise InputError("a lab's own radio gives no raw captures to keep. Leave out keep_captures")
+
+    def restore(self, details: Mapping[str, Any]) -> None:
+        """Do nothing: the lab's radio has no gain that the bench chose."""

@@ -1,0 +1,30 @@
+"""A calibration on the terminal."""
+
+from pathlib import Path
+
+from ratestbed.calibration.job import CalibrateResult
+from ratestbed.cli.terminal import print_grid, print_json, print_status
+from ratestbed.procedures import calibrate
+from ratestbed.reports.calibration_tables import value_grids, verdict
+from ratestbed.reports.run_page import REPORT_FILE
+
+
+def print_calibration(result: CalibrateResult) -> None:
+    """Print each element's values, the verdict, and how to use the file."""
+    for grid in value_grids(result.calibration):
+        print_grid(grid)
+    print(verdict(result.calibration) + (" (simulated)" if result.simulated else ""))
+    print(f"To use it, pass --calibration {result.file}, or name it as `calibration` under [bench].")
+
+
+def fit_again(
+    path: Path, plan: Path | None, substitution: Path | None, out: Path | None, as_json: bool
+) -> None:
+    """Fit a recorded sweep again, and print the calibration."""
+    result = calibrate.fit_again(path, plan, substitution, out)
+    folder = Path(result.file).parent
+    if as_json:
+        print_json({**result.as_json(), "folder": folder})
+    else:
+        print_calibration(result)
+    print_status(f"Report: {folder / REPORT_FILE}")

@@ -1,1 +1,0 @@
-"""Commands that keep a record. Each module here is named after its command and has a `JOB`."""

@@ -1,0 +1,1 @@
+"""Opening a bench, and everything that is done with one. Nothing here prints."""

@@ -1,0 +1,331 @@
+"""The `Bench`: an open bench as a script or a notebook sees it."""
+
+import atexit
+import contextlib
+import logging
+import os
+import threading
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from ratestbed.errors import InputError, RatestbedError, StillTransmitting
+from ratestbed.files.tomlfile import validate
+from ratestbed.loop.closed import DEFAULT_MOVES
+from ratestbed.model.limits import checked_pose, checked_powers
+from ratestbed.model.rig import Sounding
+from ratestbed.model.scenario import Scenario
+from ratestbed.procedures.experiment import ExperimentJob, experiment_options
+from ratestbed.procedures.job import start_job
+from ratestbed.procedures.resume import resume
+from ratestbed.procedures.run import RunJob
+from ratestbed.procedures.session import Session
+from ratestbed.procedures.strategies import Strategies, by_name
+from ratestbed.procedures.track import TrackJob
+from ratestbed.records.arrays import Run
+from ratestbed.records.jobs import RunOptions, TrackOptions
+from ratestbed.safety.signals import unwind_on_signals
+from ratestbed.twin.handle import Twin, twin_in_process
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+
+def _path(given: PathLike | None) -> Path | None:
+    return None if given is None else Path(given)
+
+
+class Bench:
+    """An open bench, real or simulated. Get one from `open_bench`.
+
+    It is a `Rig`, so `point`, `set_powers` and `sound` drive it directly, with no record. The other
+    methods each run a whole procedure, keep its record and report in a folder, end with the transmitters
+    off, and return the `Run`.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._in_use = threading.Lock()
+        self._signals = contextlib.ExitStack()
+        self._is_closed = False
+        atexit.register(self.close)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The array, the link budget and the users. On the twin, the users have tape-measured positions."""
+        return self._session.scenario
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any of the bench's devices is simulated."""
+        return self._session.bench.simulated
+
+    @cached_property
+    def twin(self) -> Twin | None:
+        """The truth of a twin in this process, and a way to plant faults in it. None on hardware."""
+        session = self._session
+        if session.world is None:
+            return None
+        return twin_in_process(lambda: session.world)
+
+    def point(self, zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> None:
+        """Turn all antennas in one move, and return when they have settled.
+
+        Args:
+            zenith_deg: Each element's angle from +z, or one angle for all.
+            azimuth_deg: Each element's direction, from +x toward +y.
+
+        Raises:
+            InputError: If an angle is past `max_zenith_deg`. Nothing moves then.
+        """
+        try:
+            pose = checked_pose(self._session.bench, zenith_deg, azimuth_deg)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        with self._using():
+            self._session.rig.point(*pose)
+
+    def set_powers(self, powers_mw: ArrayLike) -> None:
+        """Set the users' transmit powers. They stay on until they are changed or the bench is closed.
+
+        Args:
+            powers_mw: One power for each user, or one for all. Zero is off.
+
+        Raises:
+            InputError: If a power is past `max_power_dbm`. Nothing changes then.
+        """
+        try:
+            checked_mw = checked_powers(self._session.bench, powers_mw)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        with self._using():
+            self._session.rig.set_powers(checked_mw)
+
+    def sound(self) -> Sounding:
+        """Measure the channel from every user to every element, at the present pose and powers.
+
+        Returns:
+            The channel and the noise. The column of a user who is off is zero.
+        """
+        with self._using():
+            sounding = self._session.rig.sound()
+        for warning in sounding.warnings:
+            log.warning("%s", warning)
+        return sounding
+
+    def turn_off(self) -> None:
+        """Turn every transmitter off. Any thread may call it, and it stops a procedure that is running."""
+        rig = self._session.rig_if_made
+        if rig is None:
+            return
+        if self._in_use.locked():
+            rig.stop_requested.set()
+        rig.turn_off()
+
+    def run(
+        self,
+        strategy: Strategies = None,
+        *,
+        max_moves: int = DEFAULT_MOVES,
+        out: PathLike | None = None,
+        keep_captures: bool = False,
+    ) -> Run:
+        """Find the best boresights and powers with the closed loop, or with a strategy of your own.
+
+        Args:
+            strategy: A function of (rig, scenario, max_moves) that leaves the rig at its chosen pose and
+                powers. The bench then takes the scoring soundings itself.
+            max_moves: The most calls of `rig.point` that are allowed.
+            out: A new folder for the record and the report. By default, a dated one in results/.
+            keep_captures: Whether to keep the raw IQ samples too, as SigMF.
+
+        Returns:
+            The run, whose `result` has the keys of `ratestbed run --json`.
+
+        Example:
+            >>> bench.run(my_strategy, max_moves=6).result["ee_bps_hz_per_w"]
+        """
+        strategies = by_name(strategy)
+        if len(strategies) > 1:
+            raise InputError("a run takes one strategy. Compare several with bench.experiment")
+        given = {"max_moves": max_moves, "strategy": next(iter(strategies), None)}
+        options = validate(RunOptions, given, "bench.run")
+        with self._using():
+            job = RunJob(self._session, options, strategies.get(options.strategy or ""))
+            return start_job(job, _path(out), keep_captures)
+
+    def experiment(
+        self,
+        plan: PathLike | Mapping[str, Any],
+        strategy: Strategies = None,
+        *,
+        out: PathLike | None = None,
+        keep_captures: bool = False,
+    ) -> Run:
+        """Measure every combination of the schemes, strategies and sweep values of a plan, with repeats.
+
+        Args:
+            plan: A plan file, or a dict with the same keys.
+            strategy: Your own strategies, to run beside the plan's: one, a list, or a dict by name.
+            out: A new folder for the record and the report.
+            keep_captures: Whether to keep the raw IQ samples too.
+
+        Returns:
+            The run, whose `result["points"]` has the mean EE of each combination.
+
+        Example:
+            >>> bench.experiment({"repeats": 3, "sweep": {"max_zenith_deg": [20, 60]}}, my_strategy)
+        """
+        strategies = by_name(strategy)
+        with self._using():
+            given = plan if isinstance(plan, Mapping) else Path(plan)
+            options = experiment_options(self._session, given, strategies)
+            return start_job(ExperimentJob(self._session, options, strategies), _path(out), keep_captures)
+
+    def calibrate(
+        self,
+        plan: PathLike | Mapping[str, Any] | None = None,
+        *,
+        out: PathLike | None = None,
+        keep_captures: bool = False,
+    ) -> Run:
+        """Sweep the mounts past sources at known positions, and fit each element's mount and pattern.
+
+        Args:
+            plan: A sweep plan file, or a dict with the same keys. By default, the standard sweep.
+            out: A new folder for the calibration, the record and the report.
+            keep_captures: Whether to keep the raw IQ samples too.
+
+        Returns:
+            The run. To use the calibration, pass `result["file"]` to `open_bench`.
+
+        Example:
+            >>> bench.calibrate(out="sweep").result["passed"]
+        """
+        from ratestbed.procedures.calibrate import CalibrateJob, sweep_options  # it loads scipy
+
+        with self._using():
+            options = sweep_options(self._session, plan if isinstance(plan, Mapping) else _path(plan))
+            return start_job(CalibrateJob(self._session, options), _path(out), keep_captures)
+
+    def track(
+        self,
+        duration_s: float = 60,
+        *,
+        horizon_s: float = 60,
+        interval_s: float = 0.5,
+        out: PathLike | None = None,
+        keep_captures: bool = False,
+    ) -> Run:
+        """Close the loop, and then hold the optimum while the users move.
+
+        Args:
+            duration_s: How long to track, after the first closed loop.
+            horizon_s: A move must win back its energy within this time.
+            interval_s: The time between soundings.
+            out: A new folder for the record and the report.
+            keep_captures: Whether to keep the raw IQ samples too.
+
+        Returns:
+            The run, whose `result` has the mean EE with and without the motors' energy.
+
+        Example:
+            >>> bench.track(30).result["ee_bps_hz_per_w"]
+        """
+        given = {"duration_s": duration_s, "horizon_s": horizon_s, "interval_s": interval_s}
+        options = validate(TrackOptions, given, "bench.track")
+        with self._using():
+            return start_job(TrackJob(self._session, options), _path(out), keep_captures)
+
+    def resume(self, folder: PathLike, strategy: Strategies = None) -> Run:
+        """Continue a run, calibration or experiment that was interrupted.
+
+        The bench takes on the run's seed and calibration, and a twin takes on its room.
+
+        Args:
+            folder: The folder of the run. The bench's settings must be those that it began with.
+            strategy: Your own strategies, if the run used any. A record names them but holds no code.
+
+        Returns:
+            The finished run.
+
+        Example:
+            >>> bench.resume("results/mine", my_strategy).status
+            'complete'
+        """
+        strategies = by_name(strategy)
+        with self._using():
+            return resume(self._session, Path(folder), strategies)
+
+    @contextlib.contextmanager
+    def _using(self) -> Iterator[None]:
+        """Hold the bench for one call, and turn the transmitters off if that call fails."""
+        if self._is_closed:
+            raise RatestbedError("this bench is closed. Open it again with ratestbed.open_bench")
+        if not self._in_use.acquire(blocking=False):
+            raise RatestbedError(
+                "this bench is busy with another call. A strategy must use the rig that it is given"
+            )
+        try:
+            if rig := self._session.rig_if_made:
+                rig.stop_requested.clear()
+            with unwind_on_signals():
+                yield
+        except BaseException as failure:
+            self._turn_off_after(failure)
+            raise
+        finally:
+            self._in_use.release()
+
+    def _turn_off_after(self, failure: BaseException) -> None:
+        rig = self._session.rig_if_made
+        if rig is None or rig.transmitters_are_off:
+            return
+        try:
+            rig.turn_off()
+        except StillTransmitting as warning:
+            _add_last_note(failure, warning)
+
+    def close(self) -> None:
+        """Turn the transmitters off, stop the mounts and free the devices. Leaving a `with` block does it.
+
+        Raises:
+            DeviceError: If a transmitter may still be on.
+        """
+        if self._is_closed:
+            return
+        self._is_closed = True
+        atexit.unregister(self.close)
+        if rig := self._session.rig_if_made:
+            rig.stop_requested.set()
+        self._session.close()
+
+    def __enter__(self) -> Self:
+        self._signals.enter_context(unwind_on_signals())
+        return self
+
+    def __exit__(self, _kind: object, failure: BaseException | None, _traceback: object) -> None:
+        with self._signals:
+            try:
+                self.close()
+            except StillTransmitting as warning:
+                if failure is None:
+                    raise
+                _add_last_note(failure, warning)
+
+    def __repr__(self) -> str:
+        bench = self._session.bench
+        state = ["simulated"] if self.simulated else []
+        state.append("closed" if self._is_closed else "open")
+        size = f"{bench.element_count} elements, {bench.user_count} users"
+        return f"<Bench {bench.title!r}: {size}, {', '.join(state)}>"
+
+
+def _add_last_note(failure: BaseException, warning: StillTransmitting) -> None:
+    """Make the warning the last thing that is printed with the failure."""
+    note = f"WARNING: {warning}"
+    failure.__notes__ = [*(each for each in getattr(failure, "__notes__", []) if each != note), note]

@@ -1,0 +1,85 @@
+"""Procedures for setting a bench up, which keep no record: one sounding, the levels, and the doctor."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ratestbed.bench.doctor.examination import BenchCheck
+from ratestbed.bench.doctor.findings import Finding, Findings
+from ratestbed.bench.radio import RadioChain
+from ratestbed.bench.radio.devices import Devices
+from ratestbed.bench.radio.levels import measure_full_scale_dbm, measure_offset_dbm
+from ratestbed.bench.reach import check_reach
+from ratestbed.errors import InputError
+from ratestbed.model.rig import Sounding
+from ratestbed.model.units import from_db
+from ratestbed.procedures.session import Session, calibration_of
+from ratestbed.safety.lease import PinLease
+
+
+def sound_once(
+    session: Session, users: Sequence[int], power_dbm: float | None, captures: Path | None
+) -> Sounding:
+    """Sound these users, or all, at one power, or at the highest. The mounts stay as they stand."""
+    bench = session.bench
+    top_dbm = bench.link.max_power_dbm
+    if max(users, default=0) >= bench.user_count:
+        raise InputError(f"--user {max(users)}: the users count from 0 to {bench.user_count - 1}")
+    if power_dbm is not None and not -200 <= power_dbm <= top_dbm:
+        raise InputError(
+            f"--power-dbm {power_dbm:g}: give a level of at most link.max_power_dbm, {top_dbm:g}"
+        )
+    powers_mw = np.zeros(bench.user_count)
+    powers_mw[list(users) or slice(None)] = from_db(top_dbm if power_dbm is None else power_dbm)
+    rig = session.rig
+    rig.keep_captures(captures)
+    rig.set_powers(powers_mw)
+    return rig.use_radio(rig.radio.sound)
+
+
+def _devices_to_level(session: Session) -> Devices:
+    rig = session.rig
+    assert isinstance(rig.radio, RadioChain)
+    rig.connect_radio()
+    rig.allow_transmitting()
+    return rig.radio.devices
+
+
+def transmitter_offset_dbm(session: Session, user: int) -> float:
+    """Measure the `offset_dbm` of a transmitter that is cabled to the meter."""
+    return measure_offset_dbm(_devices_to_level(session), user)
+
+
+def receiver_full_scale_dbm(session: Session) -> float:
+    """Measure the receiver's `full_scale_dbm`, with the level reference cabled in place of element 0."""
+    return measure_full_scale_dbm(_devices_to_level(session))
+
+
+def check_bench(session: Session, move: bool, on_finding: Callable[[Finding], None]) -> list[Finding]:
+    """Check each device in turn, and return every finding. One failure does not end the check."""
+    bench = session.bench
+    findings = Findings(on_finding)
+    findings.add("bench file", "ok", f"{bench.title}{', simulated' if bench.simulated else ''}")
+
+    def check_calibration_and_reach() -> str | None:
+        calibration = calibration_of(bench)
+        corrections = calibration.corrections() if calibration else None
+        findings.attempt("reach", lambda: check_reach(bench, corrections))
+        return "fits this bench" if calibration else None
+
+    findings.attempt("calibration", check_calibration_and_reach)
+    check = BenchCheck(bench, session.transports, findings)
+    session.hold()
+    session.transmitters_are_off = False
+    pin = check.mounts.rf_lease
+    lease = PinLease(pin, session.transports.clock, in_real_time=bench.twin is None) if pin else None
+    try:
+        if lease:
+            findings.attempt("RF-enable pin", lease.start)
+        check.run(move)
+    finally:
+        if lease:
+            lease.end()
+        session.transmitters_are_off = check.transmitters_are_off
+    return findings.all

@@ -1,0 +1,56 @@
+"""Checking a run or an experiment, and estimating its time, without opening any device."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+from ratestbed.bench.reach import check_reach
+from ratestbed.bench.rig import open_rig
+from ratestbed.files.stored import Stored
+from ratestbed.loop.closed import close_loop
+from ratestbed.loop.experiment import most_moves
+from ratestbed.loop.strategy import Strategy
+from ratestbed.procedures.experiment import ExperimentJob, experiment_options
+from ratestbed.procedures.session import Session
+from ratestbed.twin.inprocess import simulate
+from ratestbed.twin.room import Room
+
+_REHEARSED_MOVES = 5
+
+
+class DryRun(Stored):
+    """What a procedure would take at most. The fields are the JSON keys of `--dry-run`."""
+
+    status: Literal["dry-run"]
+    trials: int | None = None
+    max_moves: int
+    max_bench_time_s: float
+
+
+def _time_per_move_s(session: Session) -> float:
+    """Rehearse a short closed loop on a twin with the bench's settings, and return its time for each move.
+
+    A short loop has the longest moves and the most soundings for each, so this errs on the long side.
+    """
+    bench = session.bench
+    check_reach(bench, session.corrections)
+    with open_rig(bench, simulate(bench, 0, Room()), session.corrections) as rig:
+        began_s = rig.clock.now_s()
+        result = close_loop(rig, bench.scenario, _REHEARSED_MOVES)
+        return (rig.clock.now_s() - began_s) / result.moves
+
+
+def dry_run_of_loop(session: Session, max_moves: int) -> DryRun:
+    """Check that the bench can run the closed loop, and estimate how long it takes."""
+    return DryRun(
+        status="dry-run", max_moves=max_moves, max_bench_time_s=max_moves * _time_per_move_s(session)
+    )
+
+
+def dry_run_of_experiment(session: Session, plan: Path, own_strategies: Mapping[str, Strategy]) -> DryRun:
+    """Check that the bench can run an experiment, and estimate how long it takes."""
+    job = ExperimentJob(session, experiment_options(session, plan, own_strategies), own_strategies)
+    trials = job.trials
+    moves = most_moves(job.options.plan, trials)
+    time_s = moves * _time_per_move_s(session)
+    return DryRun(status="dry-run", trials=len(trials), max_moves=moves, max_bench_time_s=time_s)

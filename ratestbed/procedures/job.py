@@ -1,0 +1,201 @@
+"""What all recorded procedures share: the folder, the record, the safe stop and the report."""
+
+import contextlib
+import logging
+import traceback
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import ClassVar, Generic, TypeVar
+
+from ratestbed.bench.file import DEFAULT_BENCH
+from ratestbed.bench.rig import log_fault
+from ratestbed.errors import InputError, RatestbedError, StillTransmitting, Stopped, StopRequested
+from ratestbed.files.stored import Stored
+from ratestbed.files.writing import check_new_folder, new_folder
+from ratestbed.procedures import still_transmitting
+from ratestbed.procedures.live_report import live_report
+from ratestbed.procedures.session import Session
+from ratestbed.records.arrays import Run, load_run
+from ratestbed.records.events import FORMAT_VERSION, StartEvent, StillTransmittingEvent, StopEvent
+from ratestbed.records.history import History, read_history
+from ratestbed.records.jobs import Result
+from ratestbed.records.record import Record, software_versions, utc_now
+from ratestbed.records.recording import RecordingRig
+from ratestbed.reports.by_command import write_run_report
+from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.safety.locks import hold_locks
+from ratestbed.safety.signals import block_signals
+
+log = logging.getLogger(__name__)
+
+CAPTURES_FOLDER = "captures"
+
+Options = TypeVar("Options", bound=Stored)
+
+
+class Job(ABC, Generic[Options]):
+    """A procedure that keeps a record. Its options are stored there, so that it can be resumed."""
+
+    command: ClassVar[str]
+    can_resume: ClassVar[bool] = True
+    uses_calibration: ClassVar[bool] = True
+
+    def __init__(self, session: Session, options: Options) -> None:
+        self.session = session
+        self.options = options
+
+    def check(self) -> None:
+        """Refuse what cannot work, before a folder is made or a device is opened."""
+
+    @abstractmethod
+    def measure(self, rig: RecordingRig) -> None:
+        """Do all that needs the bench. Given the same soundings, it must ask for the same moves."""
+
+    @abstractmethod
+    def conclude(self, folder: Path) -> Result:
+        """Work out the result. The transmitters are off by now."""
+
+
+def hold_folder(folder: Path) -> contextlib.AbstractContextManager[None]:
+    """Hold a run's folder, so that nobody resumes a run that is still going."""
+    return hold_locks([str(folder.resolve())], "That run is still going")
+
+
+def open_record(session: Session, folder: Path, *, new: bool) -> Record:
+    """Open a run's record. It waits for the disk unless every device is simulated in this process."""
+    is_simulation = session.bench.twin is not None and not session.bench.own_devices
+    return Record(folder, durable=not is_simulation, new=new)
+
+
+def _start_event(job: Job[Options], keep_captures: bool) -> StartEvent:
+    """Return the first event of a new record."""
+    session = job.session
+    bench = session.bench
+    calibration = session.calibration if job.uses_calibration else None
+    return StartEvent(
+        format_version=FORMAT_VERSION,
+        utc=utc_now(),
+        versions=software_versions(),
+        command=job.command,
+        simulated=bench.simulated,
+        seed=session.seed,
+        bench_file=None if bench.path == DEFAULT_BENCH else str(bench.path.resolve()),
+        settings=bench.settings(),
+        room=session.world.room.model_dump(mode="json", exclude_none=True) if session.world else None,
+        calibration=calibration.identity() if calibration else None,
+        options=job.options.as_json(),
+        keep_captures=keep_captures,
+        own_devices=list(bench.own_devices),
+    )
+
+
+def start_job(job: Job[Options], out: Path | None, keep_captures: bool) -> Run:
+    """Run a job from its beginning, in a new folder."""
+    job.check()
+    check_new_folder(out)
+    job.session.connect()
+    made_here = out is None or not out.exists()
+    folder = new_folder(out, job.command)
+    with hold_folder(folder):
+        with block_signals():
+            record = open_record(job.session, folder, new=True)
+            record.write(_start_event(job, keep_captures))
+        try:
+            return run_job(job, record, keep_captures)
+        except InputError as refusal:
+            if not read_history(folder).steps:
+                _remove_empty_run(folder, made_here)
+                refusal.__notes__ = []
+            raise
+
+
+def _remove_empty_run(folder: Path, made_here: bool) -> None:
+    """Take back the files of a run that was refused before it measured anything."""
+    for name in (REPORT_FILE, "events.jsonl"):
+        (folder / name).unlink(missing_ok=True)
+    for empty in (folder / CAPTURES_FOLDER, *([folder] if made_here else [])):
+        with contextlib.suppress(OSError):
+            empty.rmdir()
+
+
+def run_job(job: Job[Options], record: Record, keep_captures: bool, past: History | None = None) -> Run:
+    """Measure, conclude and report, going on from `past` if it is given. The record is closed afterwards."""
+    session = job.session
+    folder = record.folder
+    with contextlib.closing(record):
+        try:
+            with live_report(folder), session.record_warnings_with(still_transmitting.command(folder)):
+                session.report_progress(message=f"Live report: {folder / REPORT_FILE}")
+                effort = _measure(job, record, keep_captures, past)
+                result = job.conclude(folder)
+                # A job's own count of moves leaves out those that the bench made to score it.
+                fields = effort.as_json() | {"status": result.status} | result.as_json()
+                record.write(StopEvent(status="complete", result=fields))
+        except BaseException as failure:
+            _record_failure(job, record, failure)
+            raise
+    try:
+        write_run_report(folder)
+    except RatestbedError as error:  # the result is in the record, and must reach the caller
+        log.warning("%s. `ratestbed report %s` builds the report again", error, folder)
+    return load_run(folder)
+
+
+def _measure(job: Job[Options], record: Record, keep_captures: bool, past: History | None) -> Result:
+    """Run the part that needs the bench, and turn the transmitters off. Returns what that part cost."""
+    session = job.session
+    rig = session.connect()
+    recording = RecordingRig(rig, record, past.steps if past else (), past.elapsed_s if past else 0.0)
+    rig.on_fault = recording.record_fault
+    try:
+        rig.turn_off()
+        rig.keep_captures(record.folder / CAPTURES_FOLDER if keep_captures else None)
+        recording.check_room()
+        if recording.replaying:
+            session.report_progress(message="Replaying the record, with the transmitters off.")
+        job.measure(recording)
+        session.report_progress()
+        return Result(
+            simulated=session.bench.simulated,
+            moves=recording.moves,
+            captures=recording.captures,
+            bench_time_s=recording.now_s(),
+            transmit_levels_measured=session.bench.transmit_levels_are_measured,
+        )
+    finally:
+        rig.on_fault = log_fault
+        _leave_bench_safe(session, record)
+
+
+def _leave_bench_safe(session: Session, record: Record) -> None:
+    """Turn the transmitters off and stop the mounts. A failure is recorded, and raised on closing."""
+    with block_signals():
+        try:
+            session.rig.end_procedure()
+        except StillTransmitting as failure:
+            log.warning("%s", failure)
+            with contextlib.suppress(RatestbedError):
+                record.write(StillTransmittingEvent(message=str(failure)))
+
+
+def _record_failure(job: Job[Options], record: Record, failure: BaseException) -> None:
+    """End the record and build the report. A full disk must not hide the failure itself."""
+    interrupted = isinstance(failure, Stopped | KeyboardInterrupt | StopRequested)
+    stop = StopEvent(
+        status="interrupted" if interrupted else "failed",
+        reason=str(failure) or type(failure).__name__,
+        traceback=None if interrupted else "".join(traceback.format_exception(failure)),
+    )
+    with block_signals(), contextlib.suppress(RatestbedError):
+        record.write(stop)
+    with contextlib.suppress(Exception):
+        write_run_report(record.folder)
+    failure.add_note(f"The record so far is in {record.folder}.{_how_to_resume(job, record.folder)}")
+
+
+def _how_to_resume(job: Job[Options], folder: Path) -> str:
+    if not job.can_resume:
+        return ""
+    if job.session.bench.own_devices:
+        return f" Continue with: bench.resume({str(folder)!r})"
+    return f" Continue with: ratestbed resume {folder}"

@@ -1,0 +1,97 @@
+"""One move of the mounts alone, or only its plan. The radios are not opened."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from ratestbed.bench.file import BenchFile
+from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.drivers.mounts.feetech import to_steps
+from ratestbed.drivers.mounts.planner import Move, Planner
+from ratestbed.drivers.mounts.pulses import PulseMap
+from ratestbed.errors import InputError
+from ratestbed.files.stored import Stored
+from ratestbed.model.arrays import Floats
+from ratestbed.procedures.session import Session
+
+
+class AxisPosition(Stored):
+    """Where one servo was sent."""
+
+    element: int
+    axis: str
+    controller: int
+    channel: int
+    commanded_deg: float
+    raw_deg: float
+    """With the calibration's corrections."""
+    pulse_us: float | None
+    steps: int | None
+    """For a bus servo, which takes no pulse."""
+    read_back_deg: float | None
+
+
+class MoveResult(Stored):
+    """A move of the mounts. The fields are the JSON keys of `point` and `park`."""
+
+    simulated: bool
+    moved: bool
+    duration_s: float
+    axes: list[AxisPosition]
+
+
+def _positions(bench: BenchFile, move: Move, read_back_deg: Floats | None) -> list[AxisPosition]:
+    """Return the position of each axis that took part in a move, in the order of the elements."""
+    positions = []
+    for number, (controller, axes) in enumerate(bench.mounts.wiring(bench.element_count)):
+        on_bus = controller.type == "sts3215"
+        for axis in axes:
+            raw_deg = move.raw_deg.flat[axis.index]
+            if np.isnan(raw_deg):
+                continue
+            position = AxisPosition(
+                element=axis.element,
+                axis=axis.name,
+                controller=number,
+                channel=axis.channel,
+                commanded_deg=move.axes_deg.flat[axis.index],
+                raw_deg=raw_deg,
+                pulse_us=None if on_bus else PulseMap([axis]).to_us(np.array([raw_deg]))[0],
+                steps=to_steps(axis, raw_deg) if on_bus else None,
+                read_back_deg=read_back_deg.flat[axis.index]
+                if on_bus and read_back_deg is not None
+                else None,
+            )
+            positions.append(position)
+    return sorted(positions, key=lambda position: position.element)
+
+
+def move_mounts(
+    session: Session,
+    plan: Callable[[Planner], Move],
+    *,
+    elements: Collection[int] = (),
+    release: bool = False,
+    dry_run: bool = False,
+) -> MoveResult:
+    """Make the planned move with these elements, or with all. `release` then lets the servos go limp."""
+    bench = session.bench
+    everyone = set(range(bench.element_count))
+    for unknown in sorted(set(elements) - everyone):
+        raise InputError(f"--element {unknown}: this bench has elements 0 to {bench.element_count - 1}")
+    others = everyone - set(elements or everyone)
+    planner = Planner(bench.mounts, bench.element_count, session.corrections)
+    planner.leave_out(others)
+    move = plan(planner)
+    read_back_deg = None
+    if not dry_run:
+        mounts = session.rig.mounts
+        assert isinstance(mounts, MountArray)
+        mounts.leave_out(others)
+        session.rig.connect_mounts()
+        move = mounts.move_axes(np.nan_to_num(move.axes_deg), move.compensated)
+        read_back_deg = mounts.read_back_deg
+        if release:
+            mounts.release()
+    axes = _positions(bench, move, read_back_deg)
+    return MoveResult(simulated=bench.simulated, moved=not dry_run, duration_s=move.duration_s, axes=axes)

@@ -1,0 +1,173 @@
+"""An open bench: its locks, its guardian, its transports and its rig."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ratestbed.bench.file import BenchFile
+from ratestbed.bench.own_devices import Mounts, Radio
+from ratestbed.bench.rig import BenchRig
+from ratestbed.drivers.mounts.planner import AxisCorrections
+from ratestbed.drivers.transports import RealTransports, Transports
+from ratestbed.errors import StillTransmitting
+from ratestbed.model.gain import ElementPatterns
+from ratestbed.model.scenario import Scenario
+from ratestbed.procedures.progress import Progress, ProgressCallback
+from ratestbed.safety.lease import GuardianLease
+from ratestbed.safety.signals import block_signals
+from ratestbed.twin.inprocess import InProcess, simulate
+from ratestbed.twin.room import Room
+from ratestbed.twin.world import World
+
+if TYPE_CHECKING:
+    from ratestbed.calibration.file import Calibration
+
+
+def calibration_of(bench: BenchFile, chosen: Path | None = None) -> "Calibration | None":
+    """Load the chosen calibration, or else the one that the bench file names, if any."""
+    path = chosen
+    if path is None and bench.bench.calibration:
+        path = bench.beside(bench.bench.calibration)
+    if path is None:
+        return None
+    from ratestbed.calibration.file import load_calibration
+
+    return load_calibration(path, bench)
+
+
+class Session:
+    """All that stands behind a `Bench`. Making one opens no device: `hold` and `connect` do."""
+
+    def __init__(
+        self,
+        bench: BenchFile,
+        seed: int,
+        calibration: "Calibration | None",
+        own_mounts: Mounts | None = None,
+        own_radio: Radio | None = None,
+        on_progress: ProgressCallback | None = None,
+    ) -> None:
+        self.bench = bench
+        self.seed = seed
+        self.calibration = calibration
+        self.guardian: GuardianLease | None = None
+        self.transmitters_are_off = True
+        """The doctor, which has drivers of its own, clears it while it may be transmitting."""
+        self._own_mounts = own_mounts
+        self._own_radio = own_radio
+        self._on_progress = on_progress
+        self._locks: contextlib.ExitStack | None = None
+        self.transports: Transports = RealTransports() if bench.twin is None else simulate(bench, seed)
+        self._rig: BenchRig | None = None
+
+    @property
+    def world(self) -> World | None:
+        """The twin's world, if it runs in this process."""
+        return self.transports.world if isinstance(self.transports, InProcess) else None
+
+    @property
+    def scenario(self) -> Scenario:
+        """The bench's scenario. On the twin, the users' positions are those that a tape measure gives."""
+        return self.world.tape_measured() if self.world else self.bench.scenario
+
+    @property
+    def corrections(self) -> AxisCorrections | None:
+        return self.calibration.corrections() if self.calibration else None
+
+    @property
+    def patterns(self) -> ElementPatterns | None:
+        return self.calibration.patterns() if self.calibration else None
+
+    def report_progress(self, task: str = "", done: int = 0, total: int = 0, message: str = "") -> None:
+        """Tell the caller's callback, if there is one."""
+        if self._on_progress:
+            self._on_progress(Progress(task=task, done=done, total=total, message=message))
+
+    def hold(self) -> None:
+        """Lock real devices against other commands, and put a guardian on watch over them."""
+        if self._locks is not None:
+            return
+        with contextlib.ExitStack() as locks:
+            locks.enter_context(self.bench.locked())
+            addresses = self.bench.guarded_addresses()
+            if self.bench.twin is None and addresses.names:
+                self.guardian = GuardianLease(addresses)
+            self._locks = locks.pop_all()
+
+    @property
+    def rig(self) -> BenchRig:
+        """The devices, locked and guarded. Each half connects when it is first used."""
+        if self._rig is None:
+            self.hold()
+            self._rig = BenchRig(
+                self.bench,
+                self.transports,
+                self.corrections,
+                guardian=self.guardian,
+                own_mounts=self._own_mounts,
+                own_radio=self._own_radio,
+            )
+        return self._rig
+
+    @property
+    def rig_if_made(self) -> BenchRig | None:
+        """The rig, or None if nothing has needed a device yet."""
+        return self._rig
+
+    def connect(self) -> BenchRig:
+        """Connect every device. The radios come first, since that turns off whatever was left on."""
+        self.rig.connect_radio()
+        self.rig.connect_mounts()
+        return self.rig
+
+    def _close_rig(self) -> None:
+        rig = self._rig
+        self._rig = None
+        if rig:
+            rig.close()
+
+    def use_calibration(self, calibration: "Calibration | None") -> None:
+        """Go on with another calibration, or with none."""
+        self._close_rig()
+        self.calibration = calibration
+
+    def rebuild_twin(self, bench: BenchFile, seed: int, room: Room | None = None) -> None:
+        """Replace the twin in process by one of this bench file, seed and room."""
+        self._close_rig()
+        self.bench = bench
+        self.seed = seed
+        self.transports = simulate(bench, seed, room)
+
+    @contextlib.contextmanager
+    def record_warnings_with(self, command: list[str]) -> Iterator[None]:
+        """Within the block, have the guardian run this command if it cannot turn a transmitter off."""
+        if self.guardian:
+            self.guardian.on_failure(command)
+        try:
+            yield
+        finally:
+            if self.guardian:
+                self.guardian.on_failure([])
+
+    def close(self) -> None:
+        """Turn the transmitters off, stop the mounts, and free the devices.
+
+        Raises StillTransmitting if neither this process nor the guardian could turn a transmitter off.
+        """
+        with block_signals(), self._locks or contextlib.nullcontext():
+            try:
+                self._close_rig()
+            except BaseException as failure:
+                guardian_succeeded = self._end_guardian(transmitters_are_off=False)
+                # The guardian cannot reach a lab's own radio, so its success says nothing about that.
+                is_mended = guardian_succeeded and self._own_radio is None
+                if not (is_mended and isinstance(failure, StillTransmitting)):
+                    raise
+            else:
+                self._end_guardian(transmitters_are_off=self.transmitters_are_off)
+
+    def _end_guardian(self, *, transmitters_are_off: bool) -> bool:
+        guardian = self.guardian
+        self.guardian = None
+        return guardian is not None and guardian.end(transmitters_are_off=transmitters_are_off)

@@ -1,0 +1,201 @@
+"""Reading a run's record."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from ratestbed.bench.file import DEFAULT_BENCH, BenchFile
+from ratestbed.errors import InputError
+from ratestbed.files.stored import Stored
+from ratestbed.files.tomlfile import validate
+from ratestbed.loop.findings import Finding
+from ratestbed.records.events import (
+    EVENT_TYPES,
+    EVENTS_FILE,
+    FORMAT_VERSION,
+    Event,
+    Remark,
+    ResumeEvent,
+    RewindEvent,
+    SoundingEvent,
+    StartEvent,
+    Step,
+    StillTransmittingEvent,
+    StopEvent,
+)
+
+MAX_LINE_BYTES = 64_000_000
+
+Wanted = TypeVar("Wanted", bound=Stored)
+
+
+def events_path(run: Path) -> Path:
+    """Return the record of a run folder. The record's own path will do as well."""
+    path = run if run.is_file() else run / EVENTS_FILE
+    if (run / "study.json").is_file():
+        raise InputError(
+            f"{run}: this is a study. Repeat its `ratestbed study` command to continue or redraw it"
+        )
+    if not path.is_file():
+        raise InputError(f"{run}: there is no {EVENTS_FILE} here. Name the folder of a run")
+    return path
+
+
+def parse_line(line: bytes) -> dict[str, Any] | None:
+    """Return the JSON object on a line, or None if it is not a whole object with a `kind`."""
+    try:
+        values = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    has_kind = isinstance(values, dict) and isinstance(values.get("kind"), str)
+    return values if has_kind else None
+
+
+def _check_first_line(values: dict[str, Any] | None, path: Path) -> None:
+    if values is None or values["kind"] != "start":
+        raise InputError(
+            f"{path}, line 1: this is not the start of a run record. "
+            "If the run died as it began, nothing was measured: start it again"
+        )
+    if values.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format version {values.get('format_version')!r}, but this ratestbed reads "
+            f"version {FORMAT_VERSION}. Upgrade ratestbed"
+        )
+
+
+def _damaged(path: Path, number: int) -> InputError:
+    return InputError(
+        f"{path}, line {number}: this is not a whole event, so the file is damaged. "
+        "Restore it from a copy, or delete that line in a copy of the folder"
+    )
+
+
+def _event_on(line: bytes, number: int, path: Path) -> Event | None:
+    """Return the event on a line. An empty line, a torn last line and an unknown kind give None."""
+    values = parse_line(line)
+    if number == 1:
+        _check_first_line(values, path)
+    if values is None:
+        is_torn = not line.endswith(b"\n") and len(line) < MAX_LINE_BYTES
+        if is_torn or not line.strip():
+            return None
+        raise _damaged(path, number)
+    event_type = EVENT_TYPES.get(values.pop("kind"))
+    if event_type is None:
+        return None
+    try:
+        return event_type.model_validate(values)
+    except ValidationError:
+        raise _damaged(path, number) from None
+
+
+def read_events(run: Path) -> Iterator[Event]:
+    """Yield every whole event of a record, one at a time."""
+    path = events_path(run)
+    number = 0
+    try:
+        with path.open("rb") as file:
+            while line := file.readline(MAX_LINE_BYTES):
+                number += 1
+                event = _event_on(line, number, path)
+                if event is not None:
+                    yield event
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions") from None
+    if number == 0:
+        _check_first_line(None, path)
+
+
+def read_start(run: Path) -> StartEvent:
+    """Return the first event of a record."""
+    start = next(read_events(run))
+    assert isinstance(start, StartEvent)
+    return start
+
+
+@dataclass
+class History:
+    """A record, sorted into what counts and what only happened."""
+
+    path: Path
+    start: StartEvent
+    steps: list[Step] = field(default_factory=list)
+    """The soundings and findings that count, in order: not those that a rewind set aside."""
+    remarks: list[Remark] = field(default_factory=list)
+    stop: StopEvent | None = None
+    """None while the run goes on, and after it was killed."""
+    elapsed_s: float = 0.0
+    warnings: Counter[str] = field(default_factory=Counter)
+    """How many soundings gave each warning."""
+    still_transmitting: list[str] = field(default_factory=list)
+    """Warnings that a transmitter could not be turned off, since the run was last started or resumed."""
+
+    @cached_property
+    def bench(self) -> BenchFile:
+        """The bench file as it was when the run began."""
+        return self.bench_of(self.start)
+
+    def bench_of(self, event: StartEvent | ResumeEvent) -> BenchFile:
+        """Return the bench file whose settings an event holds."""
+        settings = validate(BenchFile, event.settings, f"{self.path}, in its `{event.kind}`")
+        return settings.located(Path(self.start.bench_file or DEFAULT_BENCH), self.start.own_devices)
+
+    @property
+    def status(self) -> str:
+        """`complete`, `interrupted`, `failed`, or `unfinished` if the record has no end."""
+        return self.stop.status if self.stop else "unfinished"
+
+    def options(self, options_type: type[Wanted]) -> Wanted:
+        """Return the options that the command was given."""
+        return validate(options_type, self.start.options, f"{self.path}, in its options")
+
+    def result_as(self, result_type: type[Wanted]) -> Wanted | None:
+        """Return the result, or None if the run is not complete."""
+        if self.stop is None or self.stop.result is None:
+            return None
+        return validate(result_type, self.stop.result, f"{self.path}, in its result")
+
+    def steps_of(self, event_type: type[Wanted]) -> list[Wanted]:
+        """Return the soundings or findings of one type that count."""
+        return [event for event in self.steps if isinstance(event, event_type)]
+
+    def add(self, event: Step | Remark, *, with_soundings: bool) -> None:
+        """Take in the next event of the record."""
+        self.elapsed_s = getattr(event, "time_s", self.elapsed_s)
+        if isinstance(event, SoundingEvent):
+            self.warnings.update(event.warnings)
+            if with_soundings and event.step is not None:
+                self.steps.append(event)
+        elif isinstance(event, Finding):
+            self.steps.append(event)
+        else:
+            self._add_remark(event)
+
+    def _add_remark(self, event: Remark) -> None:
+        self.remarks.append(event)
+        match event:
+            case RewindEvent():
+                self.steps = [step for step in self.steps if (step.step or 0) < event.to_step]
+            case ResumeEvent():
+                self.stop = None
+                self.still_transmitting.clear()
+            case StillTransmittingEvent():
+                self.still_transmitting.append(event.message)
+            case StopEvent():
+                self.stop = event
+
+
+def read_history(run: Path, *, with_soundings: bool = True) -> History:
+    """Read a whole record. Without the soundings, a long one takes far less memory."""
+    history = History(events_path(run), read_start(run))
+    for event in read_events(run):
+        if not isinstance(event, StartEvent):
+            history.add(event, with_soundings=with_soundings)
+    return history
