@@ -15,7 +15,7 @@ from sim.bare_radios import RATE_HZ, BareRadios
 from sim.benches import write_bench
 from sim.benchmarks.table import Row, report
 
-SEEDS = range(4)
+SEEDS = range(6)
 
 
 def _capture_ms(radios: BareRadios, samples: int, repeats: int) -> float:
@@ -47,7 +47,9 @@ def _run(sounder: str, seed: int, left_over: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         bench = write_bench(Path(folder), {"left_over_states": left_over}, sounding={"sounder": sounder})
         command = [sys.executable, "-m", "ratestbed", "run", str(bench), "--seed", str(seed), "--json"]
-        done = subprocess.run([*command, "--out", f"{folder}/run"], capture_output=True, check=True)
+        done = subprocess.run([*command, "--out", f"{folder}/run"], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"the run with seed {seed} failed:\n{done.stderr}")
     result: dict[str, Any] = json.loads(done.stdout)
     return result
 

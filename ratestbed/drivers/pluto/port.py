@@ -128,7 +128,7 @@ def check_tunable(port: RadioPort, attribute: str, carrier_hz: float, endpoint: 
 
 
 def set_up_chip(port: RadioPort, rate_hz: int) -> None:
-    """Set what receiving and transmitting share, whatever another program left. Silence the radio first."""
+    """Set what receiving and transmitting share, whatever another program left. Turn the radio off first."""
     # Otherwise a new rate, bandwidth or frequency starts a calibration that sends bursts at full power.
     set_choice(port, "calib_mode", "manual_tx_quad")
     ensure_choice(port, "ensm_mode", "fdd")

@@ -15,7 +15,7 @@ from ratestbed.drivers.pluto.port import (
     set_number,
     set_up_chip,
 )
-from ratestbed.drivers.pluto.transmitter import silence_radio
+from ratestbed.drivers.pluto.transmitter import turn_off_radio
 from ratestbed.drivers.settings import ReceiverSettings
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Complexes
@@ -65,7 +65,7 @@ class PlutoReceiver:
             raise InputError(
                 f"{self._connection.endpoint} has one chain, but chains = 2. {SECOND_CHAIN_HELP}"
             )
-        silence_radio(port)  # an idle transmitter leaks its carrier into its own receiver
+        turn_off_radio(port)  # an idle transmitter leaks its carrier into its own receiver
         set_choice(port, "OUTPUT altvoltage0 powerdown", "0")  # SoapySDR leaves it powered down
         set_up_chip(port, self.sample_rate_hz)
         for correction in ("quadrature", "rf_dc_offset", "bb_dc_offset"):

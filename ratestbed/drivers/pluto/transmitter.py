@@ -29,13 +29,16 @@ _CARRIER = "OUTPUT altvoltage1 frequency"
 _POWER_DOWN = "OUTPUT altvoltage1 powerdown"
 
 
-def silence_radio(port: RadioPort) -> None:
+def turn_off_radio(port: RadioPort) -> None:
     """Turn a Pluto's transmitter off. Closing it is not enough, since a carrier outlives its program."""
     wake_without_sending(port)
     for chain in range(port.chain_count):
         set_number(port, f"OUTPUT voltage{chain} hardwaregain", _LEAST_GAIN_DB)
     set_number(port, _POWER_DOWN, 1)
     port.stop_transmitting()
+
+
+silence_radio = turn_off_radio
 
 
 def _fit_to_converter(waveform: Complexes) -> tuple[Complexes, float]:
@@ -77,7 +80,7 @@ class PlutoTransmitter:
         link.on_connect(self._set_up)
 
     def _set_up(self, port: RadioPort) -> None:
-        silence_radio(port)
+        turn_off_radio(port)
         self._loaded_counts = None
         set_up_chip(port, self.sample_rate_hz)
         set_number(port, "OUTPUT voltage0 rf_bandwidth", self.sample_rate_hz, TUNING_TOLERANCE_HZ)
@@ -158,4 +161,4 @@ class PlutoTransmitter:
         """Turn the transmitter off from any state, without emitting on the way."""
         self._gain_db = None
         self._loaded_counts = None
-        self._connection.insist(silence_radio)
+        self._connection.insist(turn_off_radio)

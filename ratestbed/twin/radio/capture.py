@@ -91,7 +91,7 @@ class _SwitchStates:
 def _receive_filter(length: int, passband: float) -> NDArray[np.float32]:
     """Give the filter's gain in each FFT bin: flat, then half a cosine down to nothing at the band's edge."""
     into_slope = np.clip((np.abs(np.fft.fftfreq(length)) - passband) / (0.5 - passband), 0, 1)
-    return np.square(np.cos(np.pi / 2 * into_slope.astype(np.float32)))
+    return np.asarray(np.cos(np.pi / 2 * into_slope) ** 2, dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)

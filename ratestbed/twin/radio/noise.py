@@ -41,7 +41,8 @@ def _white_tables() -> tuple[Samples, Samples]:
     normal = _gaussian(_TABLE_SAMPLES, rng)
     normal /= math.sqrt(np.mean(np.abs(normal) ** 2))
     turns = _gaussian(_TABLE_SAMPLES, rng)
-    return normal, turns / np.abs(turns)
+    turns /= np.abs(turns)
+    return normal, turns
 
 
 def white_noise(length: int, rng: np.random.Generator) -> Samples:
@@ -60,7 +61,7 @@ def floor_shape(length: int, slope_db: float, band_share: float) -> NDArray[np.f
     """
     in_band = np.linspace(-band_share / 2, band_share / 2, 101)
     power = from_db(-slope_db * np.fft.fftfreq(length)) / from_db(-slope_db * in_band).mean()
-    return np.sqrt(power).astype(np.float32)
+    return np.asarray(np.sqrt(power), dtype=np.float32)
 
 
 def _shaped_table(amplitudes: Floats, seed: int) -> Samples:

@@ -239,7 +239,7 @@ class Pluto:
             is_inverted = chain == 1 and gain_db >= _LNA_BYPASS_DB
             stage = self._stages[chain, int(gain_db + 12) // _STAGE_DB] * (-1 if is_inverted else 1)
             gains.append(ADC_COUNTS * math.sqrt(from_db(gain_db - self.full_scale_dbm)) * stage)
-        return np.array(gains) / self._oscillator_phasors[names.RX_LO]
+        return np.array([gain / self._oscillator_phasors[names.RX_LO] for gain in gains])
 
     def _heard(self, arrival: Arrival) -> Arrival:
         """Take away what a stopped receiver misses, or add the leak from its own transmitter."""

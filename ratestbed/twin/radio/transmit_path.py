@@ -29,7 +29,7 @@ class CyclicWaveform:
         self.started_s = started_s
         # The converter takes the top 12 of the 16 bits.
         parts = np.floor(samples.astype(np.complex64).view(np.float32) / 16) * (16 / _RATED_COUNTS)
-        spectrum = fft.fft(parts.view(np.complex64), norm="forward")
+        spectrum = np.asarray(fft.fft(parts.view(np.complex64), norm="forward"), dtype=np.complex64)
         powers = np.abs(spectrum).astype(np.float64) ** 2
         bins = np.flatnonzero(powers > max(1e-5 * powers.max(), _WEAKEST_TONE))
         is_few_tones = len(bins) <= _MAX_TONES and powers[bins].sum() >= _TONES_SHARE * powers.sum() - 1e-6

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.pluto.identity import radio_lock_names
-from ratestbed.drivers.pluto.transmitter import silence_radio
+from ratestbed.drivers.pluto.transmitter import turn_off_radio
 from ratestbed.errors import InputError
 from ratestbed.twin.radio.attributes import DAC, PHY
 from sim.bare_radios import BareRadios
@@ -146,7 +146,7 @@ def test_a_waveform_that_cannot_be_sent_is_refused(bench, waveform):
 def test_the_pilot_returns_after_another_process_turned_it_off(bench, power_between_mw):
     bench.transmitters[0].set_power(1.0)
     bench.transmitters[0].set_power(power_between_mw)
-    silence_radio(bench.air.open_radio(Endpoint("transmitters[0].uri", None, 1.0)))
+    turn_off_radio(bench.air.open_radio(Endpoint("transmitters[0].uri", None, 1.0)))
     assert not bench.air.radiated_mw().any()
     bench.transmitters[0].set_power(1.0)
     assert bench.air.radiated_mw()[0] == pytest.approx(1)

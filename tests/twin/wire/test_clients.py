@@ -12,7 +12,7 @@ import pytest
 import pyvisa
 
 from ratestbed.bench.radio import open_radio_chain
-from ratestbed.bench.transports import RealTransports
+from ratestbed.drivers.transports import RealTransports
 
 pytestmark = pytest.mark.slow
 

@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 
 from ratestbed.bench.file import load_bench
-from ratestbed.bench.radio import RadioChain, turn_off_transmitters
+from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.drivers.pluto.transmitter import PlutoTransmitter
 from ratestbed.errors import InputError
 from ratestbed.model.units import to_db
 from ratestbed.procedures.opening import open_unconnected
 from ratestbed.procedures.session import Session
+from ratestbed.safety.shutdown import turn_off_bench
 
 pytestmark = pytest.mark.slow
 
@@ -93,7 +94,7 @@ def test_a_power_above_the_ceiling_is_refused(bench, radio):
         radio.set_powers(np.full(bench.user_count, 1e7))
 
 
-@pytest.mark.parametrize("stop", ["close", "silence"])
+@pytest.mark.parametrize("stop", ["close", "off"])
 def test_every_transmitter_reads_back_as_off(bench, transports, devices, radio, stop):
     for transmitter in devices.transmitters.values():
         transmitter.set_power(0.01 * bench.link.max_power_mw)
@@ -101,7 +102,7 @@ def test_every_transmitter_reads_back_as_off(bench, transports, devices, radio, 
         radio.close()
     else:
         devices.close_connections()
-        assert turn_off_transmitters(bench.radio, bench, transports) == []
+        assert turn_off_bench(bench.guarded_addresses(), transports) == []
     for name, transmitter in devices.transmitters.items():
         with contextlib.closing(devices.connections[name]) as link, link.bare() as port:
             if isinstance(transmitter, PlutoTransmitter):
