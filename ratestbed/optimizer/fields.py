@@ -166,7 +166,9 @@ class ModelField(Field):
         model = self._model
         if not isinstance(model, PatternChannel):
             return None
-        ceilings: Floats = np.abs(model.isotropic) ** 2 * model.patterns.peak_gain[:, None] / model.noise_mw
+        ceilings: Floats = (
+            np.abs(model.isotropic) ** 2 * model.patterns.highest_gain[:, None] / model.noise_mw
+        )
         return ceilings
 
     def stand_in(self) -> Field:
