@@ -7,7 +7,7 @@ across the array from one sounding to the next tells which way the user goes, wh
 
 import numpy as np
 
-from ratestbed.loop.channel_map import Lobes
+from ratestbed.loop.lobes import Lobes
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.geometry import cone_points, unit
 from ratestbed.model.scenario import Scenario

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ratestbed.loop.phases import STEADY, Wander, turned_to_match
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
 
@@ -10,17 +11,20 @@ ROOM_CHANGE_LIMIT = 0.2
 
 
 def in_phase_with(channel: Complexes, other: Complexes) -> Complexes:
-    """`channel`, with each user's common phase, which changes no SINR, turned to match `other`."""
-    turned: Complexes = channel * np.exp(1j * np.angle((other * channel.conj()).sum(0)))
-    return turned
+    """Return `channel` with each user's common phase, which changes no SINR, turned to match `other`."""
+    return turned_to_match(channel, other, Wander(users=True))
 
 
-def channel_change(before: Sounding, after: Sounding) -> Floats:
-    """Per user, the size of the difference beyond noise, as a share of the stronger channel."""
+def channel_change(before: Sounding, after: Sounding, wander: Wander = STEADY) -> Floats:
+    """Return (K,): the size of each user's change beyond noise, as a share of the stronger channel.
+
+    The users' common phases never count as a change. Those of the elements count unless they wander.
+    """
     alive = np.ones(len(before.channel), dtype=bool)
     alive[[*before.dead_elements, *after.dead_elements]] = False
-    first, second = before.channel[alive], after.channel[alive]
-    difference = (np.abs(first - in_phase_with(second, first)) ** 2).sum(0)
+    first = before.channel[alive]
+    second = turned_to_match(after.channel[alive], first, wander | Wander(users=True))
+    difference = (np.abs(first - second) ** 2).sum(0)
     for sounding in (before, after):
         if sounding.error_variance is not None:
             difference -= 3 * np.nan_to_num(sounding.error_variance[alive], posinf=0).sum(0)

@@ -1,48 +1,49 @@
-"""The closed loop: survey, fit the map, optimise, move, measure, refine, confirm."""
+"""The closed loop: measure fixed antennas, explore, go to the map's best pose, and confirm it."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ratestbed.errors import DeviceError, InputError
-from ratestbed.loop.channel_map import ChannelMap, Lobes, MapFit
+from ratestbed.errors import InputError
+from ratestbed.loop.channel_map import ChannelMap
 from ratestbed.loop.confirm import confirm, with_margin
-from ratestbed.loop.findings import FindingCallback, MoveEvent
-from ratestbed.loop.health import failed_elements
-from ratestbed.loop.probe import Observation, Probe, Reading
-from ratestbed.loop.result import LoopResult, left_out, shortfalls
-from ratestbed.loop.survey import STRAIGHT_AHEAD, survey_poses
-from ratestbed.model.arrays import Complexes, Floats
+from ratestbed.loop.findings import FindingCallback
+from ratestbed.loop.health import stuck_remarks
+from ratestbed.loop.observations import Observation
+from ratestbed.loop.planner import Planner
+from ratestbed.loop.probe import Probe
+from ratestbed.loop.result import LoopResult, loop_result
+from ratestbed.loop.score import Score
+from ratestbed.loop.survey import MAX_SURVEY_MOVES, fan_pose, survey_moves, survey_poses  # noqa: F401
+from ratestbed.loop.surveyor import SAME_POSE_DEG, Surveyor, Visit
+from ratestbed.model.arrays import Floats
 from ratestbed.model.gain import ElementPatterns
 from ratestbed.model.geometry import angle_between_deg
 from ratestbed.model.rig import Rig
 from ratestbed.model.scenario import Scenario
-from ratestbed.model.units import to_db
 from ratestbed.optimizer.allocate import Allocation, best_powers
-from ratestbed.optimizer.solution import Solution
+from ratestbed.optimizer.choices import access_of
 from ratestbed.optimizer.solve import optimize
 
 DEFAULT_MOVES = 16
-MAX_SURVEY_MOVES = 40
-SURVEY_SHARE = 0.57
 RATE_MARGIN_BPS_HZ = 0.02
-WORTH_A_MOVE = 2e-4
-"""The least gain in EE, as a share."""
-SAME_POSE_DEG = 0.5
+WORTH_A_LOOK = 4e-4
+"""The share of the EE that a pose must be expected to teach, if it is visited only to learn."""
+WORTH_A_MOVE = 5e-4
+"""The share of the EE that going to the map's best pose must be expected to gain."""
+WORTH_A_RETURN = 3e-3
+"""The share by which an earlier pose must have measured better. It is above a measurement's error."""
+FEWEST_POSES = 5
+"""A map of fewer poses is surer of itself than it should be, so its wish to stop is not heeded."""
 MAP_DOUBT = 0.05
+_LEAST_PLANNED_POWER = 0.1
+"""A share of the highest power. A user who is off at one pose may be worth serving at another."""
 
 
-@dataclass(frozen=True, eq=False)
-class Visit:
-    observation: Observation
-    predicted_ee_bps_hz_per_w: float | None
-
-
-class ClosedLoop:
-    """`observations` are those of an earlier survey, if any. `unused` elements stay straight ahead."""
+class ClosedLoop(Surveyor):
+    """Finds the best setting from soundings alone. `Surveyor` explains the arguments."""
 
     def __init__(
         self,
@@ -56,158 +57,143 @@ class ClosedLoop:
         record: FindingCallback | None = None,
         patterns: ElementPatterns | None = None,
     ) -> None:
-        self.probe, self.observations, self.visits = probe, list(observations), list[Visit]()
-        self._scenario, self._scheme, self._unused, self._record = scenario, scheme, unused, record
+        super().__init__(
+            probe, scenario, observations, scheme=scheme, unused=unused, record=record, patterns=patterns
+        )
         self._rng = np.random.default_rng(seed)
-        self._link = with_margin(scenario.link, RATE_MARGIN_BPS_HZ)
-        self._lobes = Lobes.expected(scenario, patterns)
-        self.map: ChannelMap | None = None
-
-    def _reading(self, visit: Visit) -> Reading:
-        return self.probe.without(visit.observation.sounding, self._unused)
-
-    def _merit(self, channel: Complexes, noise_mw: float) -> tuple[bool, float]:
-        """Whether the users heard meet the rate limit; then the EE, or else their least rate."""
-        allocation = best_powers(channel, noise_mw, self._link, self._scheme)
-        heard = np.any([seen.sounding.channel.any(0) for seen in self.observations], axis=0)
-        least_rate = float(allocation.rates_bps_hz[heard].min(initial=np.inf))
-        meets_limit = least_rate >= self._link.min_rate_bps_hz - RATE_MARGIN_BPS_HZ / 2
-        return meets_limit, allocation.ee_bps_hz_per_w if meets_limit else least_rate
-
-    def _measured_merit(self, visit: Visit) -> tuple[bool, float]:
-        return self._merit(self._reading(visit).channel, visit.observation.sounding.noise_mw)
-
-    def _best_ee(self, channel: Complexes, noise_mw: float) -> float:
-        return best_powers(channel, noise_mw, self._scenario.link, self._scheme).ee_bps_hz_per_w
-
-    def with_fixed_antennas(self) -> Allocation:
-        """Straight ahead, where every loop begins."""
-        reading = self._reading(self.visits[0])
-        return best_powers(reading.channel, reading.noise_mw, self._scenario.link, self._scheme)
-
-    def visit(self, boresights: Floats, stage: str) -> None:
-        """One move, and a sounding at full power."""
-        probe, max_power_mw = self.probe, self._scenario.link.max_power_mw
-        probe.point(boresights, self._scenario.array.max_zenith_deg, self._unused)
-        sounding = probe.sound()
-        used, predicted_ee, snrs_db = probe.without(sounding, self._unused), None, {}
-        if self.map is not None:
-            predicted = self.map.channel(probe.boresights)
-            predicted_ee = self._best_ee(predicted, self.map.noise_mw)
-            for key, channel in (("snr_predicted_db", predicted), ("snr_db", used.channel)):
-                snr_db = to_db(np.abs(channel) ** 2 * max_power_mw / used.noise_mw)
-                snrs_db[key] = np.where(used.channel == 0, np.nan, snr_db.round(2))
-        self.observations.append(Observation(probe.boresights, sounding))
-        self.visits.append(Visit(self.observations[-1], predicted_ee))
-        if self._record:
-            ee = self._best_ee(used.channel, used.noise_mw)
-            fields = {"ee_bps_hz_per_w": ee, "ee_predicted_bps_hz_per_w": predicted_ee, **snrs_db}
-            self._record(MoveEvent(move=probe.moves, stage=stage, **fields))
-
-    def survey(self, moves: int) -> None:
-        """Straight ahead, and then `moves` poses over the cone."""
-        array = self._scenario.array
-        self.visit(np.tile(STRAIGHT_AHEAD, (array.count, 1)), "fixed")
-        if array.max_zenith_deg > SAME_POSE_DEG:
-            for pose in survey_poses(moves, array.count, array.max_zenith_deg):
-                self.visit(pose, "survey")
-        channels = np.array([visit.observation.sounding.channel for visit in self.visits])
-        self.probe.dead_elements.update(failed_elements(channels))
-        if not any(seen.sounding.channel.any() for seen in self.observations):
-            raise DeviceError("no user is heard at any pose. Check the transmitters and the cables")
-
-    def fit_map(self) -> ChannelMap:
-        fit = MapFit(
-            np.array([seen.boresights for seen in self.observations]),
-            np.array([self.probe.without(seen.sounding, self._unused).channel for seen in self.observations]),
-            self._scenario.array,
-            self.map.prior if self.map else self._lobes,
-        )
-        noise_mw = float(np.median([seen.sounding.noise_mw for seen in self.observations]))
-        self.map = fit.channel_map(noise_mw)
-        return self.map
-
-    def best_on_map(self) -> Solution:
-        return optimize(
-            self._scenario.model_copy(update={"link": self._link}),
-            scheme=self._scheme,
-            channel=self.fit_map(),
-            seed=int(self._rng.integers(2**32)),
-        )
-
-    def refine(self, moves: int) -> None:
-        """Go where the map is best, and improve the map there. One move is kept to go back to the best."""
-        for _ in range(moves - 1):
-            solution = self.best_on_map()
-            if self._gains_nothing(solution):
-                break
-            self.visit(solution.boresights, "refine")
-        best = max(self.visits, key=self._measured_merit)
-        if best is not self.visits[-1] and moves > 0:
-            self.visit(best.observation.boresights, "return")
-
-    def _gains_nothing(self, solution: Solution) -> bool:
-        """Both are judged on the map, so that its errors cancel."""
-        assert self.map is not None
-        meets_limit, ee = self._merit(self.map.channel(self.probe.boresights), self.map.noise_mw)
-        if meets_limit:
-            return solution.ee_bps_hz_per_w <= ee * (1 + WORTH_A_MOVE)
-        apart_deg = angle_between_deg(solution.boresights, self.probe.boresights)
-        return bool(apart_deg[self.probe.in_use(self._unused)].max(initial=0) < SAME_POSE_DEG)
-
-    def _warnings(self) -> list[str]:
-        reading, predicted_ee = self._reading(self.visits[-1]), self.visits[-1].predicted_ee_bps_hz_per_w
-        measured_ee = self._best_ee(reading.channel, reading.noise_mw)
-        if not predicted_ee or abs(measured_ee / predicted_ee - 1) < MAP_DOUBT:
-            return []
-        return [
-            f"The map predicted an EE of {predicted_ee:.0f} here, but {measured_ee:.0f} was measured, so "
-            "a better setting may exist. Keep the room still, or allow more moves."
-        ]
-
-    def finish(self) -> LoopResult:
-        """Set and confirm the powers for the pose of the last visit."""
-        scenario, probe = self._scenario, self.probe
-        outcome = confirm(
-            lambda powers_mw: probe.sound(powers_mw, self._unused),
-            self._reading(self.visits[-1]),
-            scenario.link,
-            self._scheme,
-        )
-        remarks = shortfalls(scenario.user_names, outcome.rates_bps_hz, scenario.link.min_rate_bps_hz)
-        status = "rate-limit-not-met" if remarks else "complete"
-        dead = tuple(sorted(probe.dead_elements))
-        remarks += left_out(dead) + self._warnings()
-        fixed = self.with_fixed_antennas()
-        return LoopResult(
-            status=status,
-            message=" ".join(remarks),
-            zenith_deg=probe.zenith_deg,
-            azimuth_deg=probe.azimuth_deg,
-            powers_mw=outcome.powers_mw,
-            rates_bps_hz=outcome.rates_bps_hz,
-            decoding_order=outcome.decoding_order,
-            ee_bps_hz_per_w=outcome.ee_bps_hz_per_w,
-            ee_fixed_bps_hz_per_w=fixed.ee_bps_hz_per_w,
-            fixed_rate_limit_met=fixed.feasible,
-            moves=probe.moves,
-            dead_elements=dead,
-            time_shares=outcome.time_shares,
-        )
+        self._planned_link = with_margin(scenario.link, RATE_MARGIN_BPS_HZ)
 
     def run(self, max_moves: int) -> LoopResult:
-        self.survey(survey_moves(max_moves))
-        self.refine(max_moves - len(self.visits))
-        return self.finish()
+        """Run the whole loop in at most `max_moves` moves, and leave the rig at the result."""
+        fixed = self.visit_straight_ahead(for_score=True)
+        self.search(max_moves - 1)
+        self.check_someone_is_heard()
+        score = self.settle()
+        return loop_result(
+            self.probe,
+            self.scenario,
+            score,
+            fixed.repeats,
+            scheme=self.scheme,
+            moves=self.probe.moves,
+            stuck_elements=tuple(fault.element for fault in self.stuck_axes()),
+            remarks=stuck_remarks(self.stuck_axes()) + self._doubts(),
+        )
 
+    def search(self, moves: int) -> None:
+        """Explore for as long as that is worth a move, and end at the best pose, in at most `moves` moves."""
+        last_move = self.probe.moves + moves
+        if not self.can_turn or not self._look_around(moves):
+            return
+        while (moves_left := last_move - self.probe.moves) > 0:
+            channel_map = self.fit_map()
+            planner = Planner(
+                channel_map, self._planned_powers_mw(), self.scenario.array.max_zenith_deg, self._rng
+            )
+            if moves_left > 1:
+                pose, teaches = planner.most_instructive(self.probe.boresights)
+                if teaches > WORTH_A_LOOK or len(self.observations) < FEWEST_POSES:
+                    self.visit(pose, "survey")
+                    continue
+            target = self._better_pose(channel_map, planner)
+            if target is None:
+                break
+            self.visit(target, "refine")
+        self._return_to_best(last_move - self.probe.moves)
 
-def survey_moves(max_moves: int) -> int:
-    """Besides these there is one move straight ahead, and if possible one to try and one to go back."""
-    return max(min(round(SURVEY_SHARE * max_moves), max_moves - 3, MAX_SURVEY_MOVES), 0)
+    def _look_around(self, moves: int) -> bool:
+        """Measure what a first map needs, and return whether there is one to go on with.
+
+        The pose straight ahead tells nothing of where the users are. So a single further move
+        would be a blind guess, and is not made.
+        """
+        array = self.scenario.array
+        if len(self.observations) > 1:
+            return self.hears_someone
+        if moves < 2:
+            return False
+        self.visit(fan_pose(array.count, array.max_zenith_deg), "survey")
+        for pose in survey_poses(min(moves - 2, 8), array.count, array.max_zenith_deg):
+            if self.hears_someone:
+                break
+            self.visit(pose, "survey")
+        return self.hears_someone
+
+    def _merit(self, allocation: Allocation) -> tuple[bool, float]:
+        """Return whether all users who are heard meet the limit; then the EE, or else their least rate."""
+        heard = np.any([seen.sounding.channel.any(0) for seen in self.observations], axis=0)
+        least_rate = float(allocation.rates_bps_hz[heard].min(initial=np.inf))
+        meets_limit = least_rate >= self.scenario.link.min_rate_bps_hz * (1 - 1e-6)
+        return meets_limit, allocation.ee_bps_hz_per_w if meets_limit else least_rate
+
+    def _best_visit(self) -> Visit:
+        return max(self.visits, key=lambda visit: self._merit(visit.best))
+
+    def _planned_powers_mw(self) -> Floats:
+        """Return the powers for which poses are compared: nearly those of the best pose so far."""
+        powers_mw = self._best_visit().best.powers_mw
+        highest_mw = powers_mw.max() or self.scenario.link.max_power_mw
+        return np.maximum(powers_mw, _LEAST_PLANNED_POWER * highest_mw)
+
+    def _better_pose(self, channel_map: ChannelMap, planner: Planner) -> Floats | None:
+        """Return the map's best pose, or None if going there is not worth a move.
+
+        Both poses are judged on the map, so that its errors largely cancel.
+        """
+        present = self.probe.boresights
+
+        def on_map(pose: Floats) -> Allocation:
+            return best_powers(
+                channel_map.channel(pose), channel_map.noise_mw, self._planned_link, self.scheme
+            )
+
+        if self._sum_rate_decides(on_map(planner.best)):
+            return planner.best if planner.gain_over(present) > WORTH_A_MOVE else None
+        solution = optimize(
+            self.scenario.model_copy(update={"link": self._planned_link}),
+            scheme=self.scheme,
+            channel=channel_map,
+            seed=int(self._rng.integers(2**32)),
+        )
+        target = max(solution.boresights, planner.best, key=lambda pose: self._merit(on_map(pose)))
+        met_there, merit_there = self._merit(on_map(target))
+        met_here, merit_here = self._merit(on_map(present))
+        turn_deg = angle_between_deg(target, present)[self.probe.in_use(self.unused)].max(initial=0)
+        is_better = (met_there, merit_there) > (met_here, merit_here * (1 + WORTH_A_MOVE))
+        return target if is_better and turn_deg > SAME_POSE_DEG else None
+
+    def _sum_rate_decides(self, best: Allocation) -> bool:
+        """Return whether the sum rate alone decides: under NOMA, with every user well over the limit."""
+        is_loose = best.rates_bps_hz.min() > self._planned_link.min_rate_bps_hz + 0.5
+        return access_of(self.scheme) == "noma" and bool(is_loose)
+
+    def _return_to_best(self, moves_left: int) -> None:
+        """Go back to an earlier pose if it measured clearly better than the present one."""
+        best = self._best_visit()
+        met_here, merit_here = self._merit(self.visits[-1].best)
+        if moves_left > 0 and self._merit(best.best) > (met_here, merit_here * (1 + WORTH_A_RETURN)):
+            self.visit(best.observation.boresights, "return")
+
+    def settle(self) -> Score:
+        """Set the best powers for the pose of the last visit, and score them."""
+        return confirm(
+            self.probe, self.reading(self.visits[-1]), self.scenario.link, self.scheme, self.unused
+        )
+
+    def _doubts(self) -> list[str]:
+        last = self.visits[-1]
+        predicted_ee = last.predicted_ee_bps_hz_per_w
+        if not predicted_ee or abs(last.best.ee_bps_hz_per_w / predicted_ee - 1) < MAP_DOUBT:
+            return []
+        return [
+            f"The map predicted an EE of {predicted_ee:.0f} here, but {last.best.ee_bps_hz_per_w:.0f} was "
+            "measured, so a better setting may exist. Keep the room still, or allow more moves."
+        ]
 
 
 @contextlib.contextmanager
 def turn_off_on_failure(set_powers: Callable[[Floats], None], user_count: int) -> Iterator[None]:
+    """Set all powers to zero if the block fails or is interrupted."""
     try:
         yield
     except BaseException:
@@ -217,10 +203,24 @@ def turn_off_on_failure(set_powers: Callable[[Floats], None], user_count: int) -
 
 
 def close_loop(rig: Rig, scenario: Scenario, max_moves: int = DEFAULT_MOVES) -> LoopResult:
-    """Find the setting with the highest energy efficiency, in at most `max_moves` calls of `rig.point`.
+    """Find the setting with the highest energy efficiency, from soundings alone.
 
-    The users' positions are not used. The rig is left at the returned setting, with its transmitters on.
-    If the loop fails or is interrupted, it sets all powers to zero.
+    The rig is left at the returned setting, with its transmitters on. If the loop fails or is
+    interrupted, it sets all powers to zero.
+
+    Args:
+        rig: Any object with `point`, `set_powers` and `sound`. Each pose may be sounded many times.
+        scenario: The array and the limits. The users' positions are not used.
+        max_moves: The most calls of `rig.point`. The loop stops sooner when a move is not worth it.
+
+    Returns:
+        The setting, its measured rates and EE, and the gain over fixed antennas, with 95% intervals.
+
+    Example:
+        >>> with ratestbed.open_bench() as bench:
+        ...     result = ratestbed.close_loop(bench, bench.scenario, max_moves=6)
+        >>> result.gain_significant
+        True
     """
     if not isinstance(max_moves, int | np.integer) or max_moves < 1:
         raise InputError(f"max_moves is {max_moves!r}. Give a whole number of at least 1")

@@ -1,62 +1,55 @@
-"""Powers for the pose that the rig is at, confirmed by a sounding at those powers."""
+"""Choosing the powers for the pose that the rig is at, and confirming them by fresh soundings."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
-import numpy as np
-
-from ratestbed.loop.change import in_phase_with
-from ratestbed.loop.probe import Reading
-from ratestbed.model.arrays import Floats
+from ratestbed.loop.measure import sound_until
+from ratestbed.loop.probe import Probe, Reading
+from ratestbed.loop.score import Score, is_near_limit, score_setting, scored, wanted_for_score
 from ratestbed.model.scenario import LinkBudget
-from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
+from ratestbed.optimizer.allocate import best_powers
 
-CLEAR_OF_LIMIT_BPS_HZ = 0.3
-REPEATS = 4
 ATTEMPTS = 4
-MARGIN_DEVIATIONS = 3.0
+MARGIN_INTERVALS = 1.5
+"""The margin over the rate limit, in half-widths of the rates' intervals."""
 MAX_MARGIN_STEP_BPS_HZ = 0.3
-"""So that one wild sounding cannot drive every power to its top."""
+"""So that one wild measurement cannot drive every power to its top."""
 
 
 def with_margin(link: LinkBudget, margin_bps_hz: float) -> LinkBudget:
-    """A link that asks for a little more, so that a measurement's error does not break the limit."""
+    """Return a link that asks for a little more, so that a measurement's error does not break the limit."""
     if link.min_rate_bps_hz == 0:
         return link
     return link.model_copy(update={"min_rate_bps_hz": link.min_rate_bps_hz + margin_bps_hz})
 
 
-def achieved(sounding: Reading, link: LinkBudget, scheme: str, plan: Allocation) -> Allocation:
-    return evaluate(sounding.channel, sounding.noise_mw, link, plan.powers_mw, scheme, plan.time_shares)
+def confirm(probe: Probe, first: Reading, link: LinkBudget, scheme: str, unused: Sequence[int] = ()) -> Score:
+    """Choose the best powers for the present pose, send them, and measure the rates.
 
-
-def confirm(
-    sound: Callable[[Floats | None], Reading], first: Reading, link: LinkBudget, scheme: str
-) -> Allocation:
-    """`first` is of this pose at full power, like `sound(None)`. The rig is left at the returned powers.
-
-    Where the rate limit binds, the best powers meet it exactly, and noise would break it half the time.
-    So the scatter of the rates is measured, and the powers are planned for a limit that much higher.
+    `first` is a measurement of this pose at full power. Where the rate limit binds, the best powers meet
+    it exactly, and any error would break it half the time. So the channel is measured more exactly first,
+    and the powers are planned for a limit that is higher by the uncertainty that is left.
     """
-    channel, noise_mw, margin_bps_hz = first.channel, first.noise_mw, 0.0
-    plan = best_powers(channel, noise_mw, link, scheme)
-    if (
-        link.min_rate_bps_hz > 0
-        and abs(plan.rates_bps_hz.min() - link.min_rate_bps_hz) < CLEAR_OF_LIMIT_BPS_HZ
-    ):
-        repeats = [first, *(sound(None) for _ in range(REPEATS - 1))]
-        channel = np.mean([in_phase_with(repeat.channel, channel) for repeat in repeats], axis=0)
-        noise_mw = float(np.mean([repeat.noise_mw for repeat in repeats]))
-        rates = np.sort([achieved(repeat, link, scheme, plan).rates_bps_hz for repeat in repeats])
-        near_limit = rates.mean(0) < rates.mean(0).min() + CLEAR_OF_LIMIT_BPS_HZ
-        scatter_bps_hz = float(rates.std(0, ddof=1)[near_limit].max())
-        margin_bps_hz = min(MARGIN_DEVIATIONS * scatter_bps_hz + 1e-6, MAX_MARGIN_STEP_BPS_HZ)
-        plan = best_powers(channel, noise_mw, with_margin(link, margin_bps_hz), scheme)
+    plan = best_powers(first.channel, first.noise_mw, link, scheme)
+    known = first
+    margin_bps_hz = 0.0
+    if is_near_limit(plan, link):
+        powers_mw = plan.powers_mw
+        repeats = sound_until(
+            probe,
+            None,
+            unused,
+            lambda so_far: wanted_for_score(so_far, powers_mw, limit_is_near=True),
+            probe.least_norm(unused),
+        )
+        known = repeats.as_reading()
+        half_width_bps_hz = float(scored(repeats, plan, link, scheme).rates_ci95_bps_hz.max())
+        margin_bps_hz = min(MARGIN_INTERVALS * half_width_bps_hz, MAX_MARGIN_STEP_BPS_HZ)
+        plan = best_powers(known.channel, known.noise_mw, with_margin(link, margin_bps_hz), scheme)
     for _ in range(ATTEMPTS):
-        fresh = sound(plan.powers_mw)
-        outcome = evaluate(fresh.channel, fresh.noise_mw, link, fresh.powers_mw, scheme, plan.time_shares)
-        if outcome.rates_bps_hz.min() >= link.min_rate_bps_hz + margin_bps_hz / 4 or not plan.feasible:
+        score = score_setting(probe, link, plan.powers_mw, scheme, unused, plan.time_shares)
+        short_bps_hz = link.min_rate_bps_hz + margin_bps_hz - score.rates_bps_hz.min()
+        if short_bps_hz <= margin_bps_hz / 2 or not plan.feasible:
             break
-        short_bps_hz = link.min_rate_bps_hz + margin_bps_hz - outcome.rates_bps_hz.min()
         margin_bps_hz += min(1.2 * short_bps_hz, MAX_MARGIN_STEP_BPS_HZ)
-        plan = best_powers(channel, noise_mw, with_margin(link, margin_bps_hz), scheme)
-    return outcome
+        plan = best_powers(known.channel, known.noise_mw, with_margin(link, margin_bps_hz), scheme)
+    return score

@@ -60,6 +60,10 @@ class TrialEvent(Finding):
     scheme: str
     strategy: str
     ee_bps_hz_per_w: float
+    ee_ci95_bps_hz_per_w: float | None = None
+    """The half-width of the EE's 95% interval, from this trial's own repeated soundings."""
+    delivered_bits_per_j: float | None = None
+    """What real frames delivered at this setting, if the plan measures the link."""
     ee_predicted_bps_hz_per_w: float | None
     """None for a user's own strategy, which makes no prediction."""
     rate_limit_met: bool

@@ -32,15 +32,24 @@ SWEEP_LABELS = {
 
 
 class Sweep(Table):
-    max_zenith_deg: _Values | None = Field(None, description="a list, such as [0, 20, 40, 60]")
-    active_elements: _Values | None = Field(None, description="a list, such as [1, 4, 9]")
-    max_power_dbm: _Values | None = Field(None, description="a list, such as [-20, -10, 0]")
-    min_rate_bps_hz: _Values | None = Field(None, description="a list, such as [0, 2, 4]")
-    circuit_power_dbm: _Values | None = Field(None, description="a list, such as [0, 10, 20]")
+    """Lists the values of the quantity that an experiment sweeps. At most one key is given."""
+
+    max_zenith_deg: _Values | None = Field(
+        None, description="limits of the zenith angle in degrees, such as [0, 20, 40, 60]"
+    )
+    active_elements: _Values | None = Field(
+        None, description="numbers of elements, taken from the centre outward, such as [1, 4, 9]"
+    )
+    max_power_dbm: _Values | None = Field(
+        None, description="each user's highest power in dBm, such as [-20, -10, 0]"
+    )
+    min_rate_bps_hz: _Values | None = Field(None, description="rate limits in bit/s/Hz, such as [0, 2, 4]")
+    circuit_power_dbm: _Values | None = Field(None, description="circuit powers in dBm, such as [0, 10, 20]")
 
     @model_validator(mode="after")
     def _one_key(self) -> Self:
-        if len(given := self.model_dump(exclude_none=True)) > 1:
+        given = self.model_dump(exclude_none=True)
+        if len(given) > 1:
             raise ValueError(
                 f"{' and '.join(given)} are given. Sweep one, and write another plan for the next"
             )
@@ -48,15 +57,19 @@ class Sweep(Table):
 
     @property
     def key(self) -> str | None:
+        """The name of the swept quantity, if there is one."""
         return next(iter(self.model_dump(exclude_none=True)), None)
 
     @property
     def values(self) -> tuple[float | None, ...]:
+        """The sweep points. Without a sweep there is one, which is None."""
         return getattr(self, self.key) if self.key else (None,)
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One combination of sweep point, scheme and strategy, in one repeat."""
+
     repeat: int
     value: float | None
     scheme: Scheme
@@ -64,16 +77,28 @@ class Trial:
 
 
 class ExperimentPlan(Table):
+    """Says what an experiment compares, along which sweep, and how often."""
+
     format_version: Literal[1] = Field(1, description="a newer file needs a newer ratestbed")
-    name: Name | None = None
-    repeats: int = Field(3, ge=1, le=1000, description="such as 3")
-    max_moves: int = Field(16, ge=4, le=200, description="of each closed loop, with its survey")
-    schemes: tuple[Scheme, ...] = Field(("ra-noma",), min_length=1)
-    strategies: tuple[BuiltInStrategy, ...] = Field(("closed-loop",), min_length=1)
-    sweep: Sweep = Field(default_factory=Sweep)
+    name: Name | None = Field(None, description="the title of the report")
+    repeats: int = Field(3, ge=1, le=1000, description="how often each trial is made, such as 3")
+    max_moves: int = Field(
+        16, ge=4, le=200, description="the most moves of one trial; a closed loop's survey counts among them"
+    )
+    schemes: tuple[Scheme, ...] = Field(
+        ("ra-noma",), min_length=1, description="the ways of sharing the channel that are compared"
+    )
+    strategies: tuple[BuiltInStrategy, ...] = Field(
+        ("closed-loop",), min_length=1, description="the ways of finding a setting that are compared"
+    )
+    measure: Literal["sounding", "link"] = Field(
+        "sounding", description='"link" also sends real frames at each setting, and counts the bits delivered'
+    )
+    sweep: Sweep = Field(default_factory=Sweep, description="the one quantity that changes along the curve")
 
     @model_validator(mode="after")
     def _no_waste(self) -> Self:
+        """Refuse values that are listed twice, and plans that are too long."""
         lists = {
             "schemes": self.schemes,
             "strategies": self.strategies,
@@ -82,18 +107,19 @@ class ExperimentPlan(Table):
         for key, values in lists.items():
             if len(set(values)) < len(values):
                 raise ValueError(f"{key} holds a value twice. Use `repeats` for that")
-        if (count := self.repeats * int(np.prod([len(values) for values in lists.values()]))) > MAX_TRIALS:
+        count = self.repeats * int(np.prod([len(values) for values in lists.values()]))
+        if count > MAX_TRIALS:
             raise ValueError(
                 f"{count} trials are over the limit of {MAX_TRIALS}. Lower repeats, or split the plan"
             )
         return self
 
     def schemes_on(self, scenario: Scenario) -> list[Scheme]:
-        """Isotropic antennas cannot be had by turning directional ones: the bench must have them fitted."""
+        """Return the schemes that this bench can run. IA-NOMA needs isotropic antennas on the mounts."""
         return [scheme for scheme in self.schemes if scheme != "ia-noma" or scenario.array.directivity == 0]
 
     def trials(self, scenario: Scenario, seed: int, own_strategies: Sequence[str] = ()) -> list[Trial]:
-        """Each repeat holds every combination once, in its own shuffled order, so drift favours none."""
+        """List all trials. Each repeat holds every combination once, shuffled, so that drift favours none."""
         rng = np.random.default_rng(seed)
         block = list(
             product(self.sweep.values, self.schemes_on(scenario), [*self.strategies, *own_strategies])
@@ -103,7 +129,7 @@ class ExperimentPlan(Table):
         ]
 
     def conditions(self, scenario: Scenario, value: float | None) -> tuple[Scenario, list[int]]:
-        """The scenario at a sweep point, and its unused elements: those farthest from the centre."""
+        """Return the scenario at a sweep point, and its unused elements: those farthest from the centre."""
         if value is None or self.sweep.key is None:
             return scenario, []
         if self.sweep.key != "active_elements":
@@ -113,7 +139,7 @@ class ExperimentPlan(Table):
         return scenario, np.argsort(from_centre_m, kind="stable")[int(value) :].tolist()
 
     def check(self, scenario: Scenario) -> None:
-        """Raises ValueError if the plan asks for more than this bench allows."""
+        """Raise a ValueError if the plan asks for more than this bench allows."""
         key = self.sweep.key
         ceilings = {
             "max_zenith_deg": scenario.array.max_zenith_deg,

@@ -4,7 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ratestbed.loop.probe import Probe
+from ratestbed.loop.repeats import Repeats
+from ratestbed.loop.score import Score, gain_percent, score_best_powers
 from ratestbed.model.arrays import Floats, Ints
+from ratestbed.model.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,3 +71,54 @@ def shortfalls(names: Sequence[str], rates_bps_hz: Floats, limit_bps_hz: float) 
         for name, rate in zip(names, rates_bps_hz, strict=True)
         if rate < limit_bps_hz * (1 - 1e-9)
     ]
+
+
+def loop_result(
+    probe: Probe,
+    scenario: Scenario,
+    score: Score,
+    straight_ahead: Repeats,
+    *,
+    moves: int,
+    scheme: str = "ra-noma",
+    stuck_elements: tuple[int, ...] = (),
+    remarks: Sequence[str] = (),
+) -> LoopResult:
+    """Return the result for the probe's pose, from its score and the soundings straight ahead."""
+    fixed = score_best_powers(straight_ahead.without(probe.dead_elements), scenario.link, scheme)
+    misses = shortfalls(scenario.user_names, score.rates_bps_hz, scenario.link.min_rate_bps_hz)
+    gain, gain_half_width = gain_percent(score, fixed) or (None, None)
+    is_significant = None if gain is None or gain_half_width is None else gain > gain_half_width
+    if is_significant and not probe.zenith_deg.any():
+        is_significant = False  # the antennas are fixed, so any gain is a change of the room
+    sentences = [*misses, *left_out(probe.dead_elements), *remarks]
+    if is_significant is False:
+        sentences.append(_without_gain(gain or 0, gain_half_width or 0))
+    return LoopResult(
+        status="rate-limit-not-met" if misses else "complete",
+        message=" ".join(sentences),
+        zenith_deg=probe.zenith_deg,
+        azimuth_deg=probe.azimuth_deg,
+        powers_mw=score.powers_mw,
+        rates_bps_hz=score.rates_bps_hz,
+        decoding_order=score.decoding_order,
+        ee_bps_hz_per_w=score.ee_bps_hz_per_w,
+        ee_fixed_bps_hz_per_w=fixed.ee_bps_hz_per_w,
+        fixed_rate_limit_met=fixed.feasible,
+        moves=moves,
+        dead_elements=tuple(sorted(probe.dead_elements)),
+        time_shares=score.time_shares,
+        ee_ci95_bps_hz_per_w=score.ee_ci95_bps_hz_per_w,
+        ee_fixed_ci95_bps_hz_per_w=fixed.ee_ci95_bps_hz_per_w,
+        rates_ci95_bps_hz=score.rates_ci95_bps_hz,
+        gain_percent=gain,
+        gain_ci95_percent=gain_half_width,
+        gain_significant=is_significant,
+        stuck_elements=stuck_elements,
+    )
+
+
+def _without_gain(gain: float, half_width: float) -> str:
+    if gain < -half_width:
+        return f"The EE is lower than that of fixed antennas, by {-gain:.1f} ± {half_width:.1f}%."
+    return f"The gain over fixed antennas, {gain:.1f} ± {half_width:.1f}%, is not significant."

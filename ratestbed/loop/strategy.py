@@ -2,21 +2,23 @@
 
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ratestbed.errors import InputError, RatestbedError
-from ratestbed.loop.closed import ClosedLoop
+from ratestbed.errors import DeviceError, InputError, RatestbedError
 from ratestbed.loop.findings import FindingCallback, MoveEvent
 from ratestbed.loop.probe import Probe
-from ratestbed.loop.result import LoopResult, left_out, shortfalls
+from ratestbed.loop.result import LoopResult, loop_result
+from ratestbed.loop.score import score_setting
+from ratestbed.loop.surveyor import NOBODY_HEARD, Surveyor
 from ratestbed.model.arrays import Floats
 from ratestbed.model.limits import checked_pose, checked_powers
 from ratestbed.model.rig import Rig, Sounding
 from ratestbed.model.scenario import Scenario
-from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
+from ratestbed.optimizer.allocate import best_powers
 
 Strategy = Callable[[Rig, Scenario, int], object]
 """A function of (rig, scenario, max_moves) that leaves the rig at the pose and powers that it chose."""
@@ -138,14 +140,6 @@ def play(
     return rig.powers_mw
 
 
-def score(
-    probe: Probe, scenario: Scenario, powers_mw: Floats, scheme: str, unused: Sequence[int]
-) -> Allocation:
-    """Measure the rates and the EE at the present pose and these powers."""
-    fresh = probe.sound(powers_mw, unused)
-    return evaluate(fresh.channel, fresh.noise_mw, scenario.link, fresh.powers_mw, scheme)
-
-
 def run_strategy(
     strategy: Strategy, rig: Rig, scenario: Scenario, max_moves: int, record: FindingCallback | None = None
 ) -> LoopResult:
@@ -154,33 +148,18 @@ def run_strategy(
     The move that measures fixed antennas is the bench's own, so it is not counted against the strategy.
     """
     probe = Probe(rig, scenario)
-    loop = ClosedLoop(probe, scenario)
-    loop.survey(0)
-    fixed = loop.with_fixed_antennas()
+    fixed = Surveyor(probe, scenario).visit_straight_ahead(for_score=True)
     moves_before = probe.moves
     if record:
-        record(
-            MoveEvent(
-                move=0, stage="fixed", ee_bps_hz_per_w=fixed.ee_bps_hz_per_w, ee_predicted_bps_hz_per_w=None
-            )
-        )
+        fixed_ee = fixed.best.ee_bps_hz_per_w
+        record(MoveEvent(move=0, stage="fixed", ee_bps_hz_per_w=fixed_ee, ee_predicted_bps_hz_per_w=None))
     powers_mw = play(strategy, probe, scenario, max_moves, record=record)
-    outcome = score(probe, scenario, powers_mw, "ra-noma", ())
-    remarks = shortfalls(scenario.user_names, outcome.rates_bps_hz, scenario.link.min_rate_bps_hz)
-    status = "rate-limit-not-met" if remarks else "complete"
-    if not powers_mw.any():
-        remarks = ["The strategy left every transmitter off. End it with rig.set_powers(...)."]
-    return LoopResult(
-        status=status,
-        message=" ".join(remarks + left_out(probe.dead_elements)),
-        zenith_deg=probe.zenith_deg,
-        azimuth_deg=probe.azimuth_deg,
-        powers_mw=outcome.powers_mw,
-        rates_bps_hz=outcome.rates_bps_hz,
-        decoding_order=outcome.decoding_order,
-        ee_bps_hz_per_w=outcome.ee_bps_hz_per_w,
-        ee_fixed_bps_hz_per_w=fixed.ee_bps_hz_per_w,
-        fixed_rate_limit_met=fixed.feasible,
-        moves=probe.moves - moves_before,
-        dead_elements=tuple(sorted(probe.dead_elements)),
+    score = score_setting(probe, scenario.link, powers_mw)
+    if powers_mw.any() and not (fixed.repeats.mean.any() or score.repeats.mean.any()):
+        raise DeviceError(NOBODY_HEARD)
+    result = loop_result(probe, scenario, score, fixed.repeats, moves=probe.moves - moves_before)
+    if powers_mw.any():
+        return result
+    return replace(
+        result, message="The strategy left every transmitter off. End it with rig.set_powers(...)."
     )

@@ -1,4 +1,4 @@
-"""Where the mounts look while the channel map is measured."""
+"""Poses that are laid down in advance, for when nothing is known of the room or all of it is wanted."""
 
 import numpy as np
 
@@ -12,16 +12,41 @@ from ratestbed.model.geometry import (
 )
 
 STRAIGHT_AHEAD = np.array([0.0, 0.0, 1.0])
+FAN_ZENITH_DEG = 30.0
+MAX_SURVEY_MOVES = 40
+SURVEY_SHARE = 0.57
+
+
+def survey_moves(max_moves: int) -> int:
+    """Return how many of an experiment's moves go to its survey.
+
+    Besides these there is one move straight ahead, and at least two for each trial's own search.
+    """
+    return max(min(round(SURVEY_SHARE * max_moves), max_moves - 3, MAX_SURVEY_MOVES), 0)
+
+
+def fan_pose(element_count: int, max_zenith_deg: float) -> Floats:
+    """Return boresights (N, 3) that fan out round +z.
+
+    Set against the pose straight ahead, one sounding of the fan tells roughly where each user is.
+    No element leans along one axis alone, so that every servo is seen to move.
+    """
+    azimuth_deg = 360 * (np.arange(element_count) + 0.5) / element_count
+    within_quadrant_deg = azimuth_deg % 90
+    azimuth_deg += within_quadrant_deg.clip(20, 70) - within_quadrant_deg
+    return to_boresights(min(FAN_ZENITH_DEG, max_zenith_deg), azimuth_deg)
 
 
 def short_tour(points: Floats) -> Floats:
-    """The points (M, 3) in an order that is short to travel, from straight ahead (2-opt)."""
+    """Return the points (M, 3) in an order that is short to travel from straight ahead, found by 2-opt."""
     stops = np.vstack([STRAIGHT_AHEAD, points])
     # A last stop that is no distance from any other lets the tour end anywhere.
     distance_deg = np.pad(angle_between_deg(stops[:, None], stops[None]), (0, 1))
     tour = np.arange(len(stops) + 1)
     while len(points) > 1:
-        before, at, after = tour[:-2], tour[1:-1], tour[2:]
+        before = tour[:-2]
+        at = tour[1:-1]
+        after = tour[2:]
         old_deg = distance_deg[before, at][:, None] + distance_deg[at, after]
         saving_deg = np.triu(
             old_deg - distance_deg[before[:, None], at] - distance_deg[at[:, None], after], 1
@@ -34,7 +59,7 @@ def short_tour(points: Floats) -> Floats:
 
 
 def survey_poses(moves: int, element_count: int, max_zenith_deg: float) -> Floats:
-    """(moves, N, 3) boresights that cover the cone evenly, given a sounding straight ahead as well.
+    """Return boresights (moves, N, 3) that cover the cone evenly, together with the pose straight ahead.
 
     Each element takes the same tour, turned about +z by its own angle. So between them the
     elements look in N times as many directions, and all have equally far to travel.

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import ratestbed
 from ratestbed.bench.file import load_bench
-from ratestbed.loop.channel_map import Lobes, MapFit
+from ratestbed.loop.lobes import Lobes
+from ratestbed.loop.map_fit import MapFit
 from ratestbed.loop.survey import STRAIGHT_AHEAD, short_tour, survey_poses
 from ratestbed.model.geometry import angle_between_deg, cone_points, to_angles
 from ratestbed.twin.oracle import oracle

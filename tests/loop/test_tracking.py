@@ -6,7 +6,7 @@ from ratestbed.bench.file import load_bench
 from ratestbed.bench.motors import BenchMotors
 from ratestbed.bench.rig import open_rig
 from ratestbed.loop.bearings import Bearings, direction_change
-from ratestbed.loop.channel_map import Lobes
+from ratestbed.loop.lobes import Lobes
 from ratestbed.loop.tracking import Policy, Tracker
 from ratestbed.model.channel import LineOfSight
 from ratestbed.model.geometry import angle_between_deg, cone_points, to_boresights

@@ -1,0 +1,53 @@
+"""What was measured at each pose, and the channel map that follows from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ratestbed.loop.channel_map import Prior
+from ratestbed.loop.lobes import Lobes
+from ratestbed.loop.map_fit import MapFit
+from ratestbed.loop.phases import STEADY, Wander
+from ratestbed.loop.probe import Reading
+from ratestbed.loop.repeats import Repeats
+from ratestbed.model.arrays import Bools, Floats
+from ratestbed.model.scenario import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The mean of the soundings at one pose, and where the elements pointed."""
+
+    boresights: Floats
+    sounding: Reading
+    error_variance: Floats
+    """(K,) of a value of that mean."""
+    wander: Wander = STEADY
+
+    @classmethod
+    def of(cls, boresights: Floats, repeats: Repeats) -> "Observation":
+        """Return the observation that repeated soundings amount to."""
+        return cls(boresights, repeats.as_reading(), repeats.variance / len(repeats.channels), repeats.wander)
+
+
+def fit_observations(
+    observations: Sequence[Observation], array: Array, start: Prior | Lobes, in_use: Bools
+) -> MapFit:
+    """Fit the channel map to these observations, without the elements that are not in use."""
+    wander = STEADY
+    for seen in observations:
+        wander |= seen.wander
+    return MapFit(
+        np.array([seen.boresights for seen in observations]),
+        np.array([seen.sounding.channel for seen in observations]) * in_use[:, None],
+        array,
+        start,
+        np.array([seen.error_variance for seen in observations]),
+        wander,
+    )
+
+
+def median_noise_mw(observations: Sequence[Observation]) -> float:
+    """Return the receiver's noise over all observations."""
+    return float(np.median([seen.sounding.noise_mw for seen in observations]))
