@@ -10,12 +10,16 @@ from ratestbed.twin.world import World
 
 
 class InProcess:
+    """Opens the simulated devices of one world in place of real ports, radios and instruments."""
+
     def __init__(self, world: World) -> None:
-        self.world, self.clock = world, world.clock
+        self.world = world
+        self.clock = world.clock
         self.controllers = build_controllers(
             world.bench.mounts, world.servos, world.clock, world.lines, world.left_over_rng("controllers")
         )
-        self.open_radio, self.open_visa = world.air.open_radio, world.air.open_visa
+        self.open_radio = world.air.open_radio
+        self.open_visa = world.air.open_visa
 
     def open_serial(self, controller: ControllerSettings) -> InProcessPort:
         place = [listed is controller for listed in self.world.bench.mounts.controllers].index(True)
@@ -23,5 +27,5 @@ class InProcess:
 
 
 def simulate(bench: BenchFile, seed: int, room: Room | None = None) -> InProcess:
-    """A new world on a virtual clock, in the bench file's room unless another is given."""
+    """Build a new world on a virtual clock, in the bench file's room unless another is given."""
     return InProcess(World(bench, room or load_room(bench), seed, VirtualClock()))

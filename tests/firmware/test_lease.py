@@ -46,10 +46,10 @@ def test_dropping_is_no_lapse(bench):
     assert not lease.renew()
 
 
-def test_another_program_can_drop_the_lease(bench):
+def test_another_program_drops_the_lease_by_connecting_and_closing(bench):
     bench.device.resets_on_connect = False
     bench.open().rf_lease.renew()
-    bench.unconnected().rf_lease.drop()
+    bench.open().close()
     assert not bench.lines.rf_enabled()
 
 

@@ -70,6 +70,9 @@ class FeetechController(Controller):
         self._check_bus()
         self._under_way = True  # an earlier program may have died during a move
         self.stop()
+        for place in range(len(self.axes)):
+            if self._alarms(place) & setup.VOLTAGE_ALARM:
+                self._check_supply(place)
 
     def _set_up(self, place: int) -> str | None:
         """Check a servo and correct its settings. Return a description of those that were wrong."""
@@ -78,8 +81,6 @@ class FeetechController(Controller):
         if registers is None:
             return None
         setup.check_model(f"{self.settings.label}: {servo_name(axis)}", registers)
-        if self._alarms(place) & setup.VOLTAGE_ALARM:
-            raise self._fault(setup.describe_voltage_alarm(axis, registers))
         corrections = setup.needed_corrections(axis, registers)
         try:
             return setup.correct(self._bus, axis, corrections) if corrections else None

@@ -1,8 +1,9 @@
 """The RF-enable pin of our firmware, which stays high only while the host renews it."""
 
+import contextlib
 import struct
 
-from ratestbed.drivers.mounts.arduino import Arduino
+from ratestbed.drivers.mounts.arduino import Arduino, OldFirmware
 from ratestbed.drivers.mounts.protocol import SWITCH_AND_LEASE_VERSION, Command, Reply, Result, State
 
 LEASE_S = 3.0
@@ -50,12 +51,13 @@ class RfLease:
             arduino.check_result(self._request(0.0, may_raise=False))
 
     def close(self) -> None:
-        """Drop the lease if it is held. No later renewal succeeds, not even one that is waiting."""
+        """Drop the lease if the port is open. No later renewal succeeds, not even one that is waiting."""
         arduino = self._arduino
         with arduino.lock:
             try:
-                if self._is_held and arduino.is_open:
-                    self.drop()
+                if arduino.is_open:
+                    with contextlib.suppress(OldFirmware):  # which has no such pin
+                        self.drop()
             finally:
                 self._is_held = False
                 arduino.is_closed = True

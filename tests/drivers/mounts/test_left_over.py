@@ -117,6 +117,17 @@ def test_a_wrong_supply_is_named_before_anything_moves():
     assert "cable" not in str(fault.value)
 
 
+def test_connecting_stops_a_move_even_if_the_supply_is_wrong():
+    bench = bus_bench()
+    servo = bench.device.plugged[1]
+    servo.answer(3, struct.pack("<BBBHHH", 40, 1, 0, 3000, 0, 100), supply_v=7.4)  # a slow move to 84°
+    bench.device.supply_v = 3.6
+    with pytest.raises(DeviceError, match="voltage"):
+        bench.open()
+    bench.clock.sleep(20)
+    assert bench.servos.shafts_deg()[0] < 1
+
+
 def test_a_sagging_supply_is_no_fault_of_an_element():
     bench = bus_bench()
     mounts = bench.open()
