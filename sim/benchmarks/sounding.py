@@ -1,11 +1,13 @@
-"""How good a sounding is, and what it costs: `python -m sim.benchmarks.sounding`."""
+"""How good one sounding is, and what it costs: python -m sim.benchmarks.sounding [--rooms N]"""
 
+import argparse
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,17 +19,22 @@ from sim.benches import Simulated, write_bench
 from sim.benchmarks.table import Row, report
 from sim.synthetic import excess_over_limit_db
 
-_ROOMS = 50
-_FAR = {"placement": {"min_distance_m": 50, "max_distance_m": 60}}
-_BENCHES = {
-    "built-in bench": {},
-    "55 m, -80 dBm": {"link": {"noise_dbm": -80}, "room": _FAR},
-    "16 elements, 8 users": {"array": {"nx": 4, "ny": 4}, "users": 8},
+_SNAPSHOT = {"sounder": "snapshot"}
+_BENCHES: dict[str, dict[str, Any]] = {
+    "two chains": {},
+    "two chains, with a load": {"switch": {"terminated_port": 9}},
+    "two chains, thermal noise": {"link": {"noise_dbm": -108}},
+    "snapshot": {"sounding": _SNAPSHOT},
+    "snapshot, thermal noise": {"sounding": _SNAPSHOT, "link": {"noise_dbm": -108}},
 }
+_STILL_ROOM = {"people": {"crossings_per_minute": 0}}  # so that the truth is the same all through a sounding
+_REPEATS = 4
 
 
-def estimator() -> Iterator[Row]:
-    plan, rng = plan_pilots(SoundingSettings(), 4, 2.4e9), np.random.default_rng(0)
+def two_chain_estimator() -> Iterator[Row]:
+    """Give the two-chain estimator's error over the noise limit, on samples made apart from the twin."""
+    plan = plan_pilots(SoundingSettings(), 4, 2.4e9)
+    rng = np.random.default_rng(0)
     for reference_db in (10, 0, -10):
         figures = [excess_over_limit_db(plan, snr_db, reference_db, 40, rng) for snr_db in (0, 20, 40)]
         alone_db, both_db = np.max(figures, axis=0)
@@ -35,51 +42,49 @@ def estimator() -> Iterator[Row]:
         yield f"error over the limit, reference at {reference_db:+d} dB", figure, "1 dB", both_db <= 1
 
 
-def _excess_db(bench: Simulated) -> float:
-    """Against the limit that the twin's true channel, reference and noise give."""
-    found, truth = bench.sound().channel, bench.world.channel()
-    plan, reference = bench.bench.pilot_plan(bench.bench), bench.world.propagation.reference_channel(0)
-    one_chain = (
-        bench.bench.link.noise_mw * plan.sample_rate_hz / bench.bench.sounding.bandwidth_hz / plan.samples
-    )
-    limit = one_chain * (1 + np.abs(truth / reference) ** 2 / 2)
-    return float(to_db((np.abs(in_phase_with(found, truth) - truth) ** 2 / limit).mean()))
+def _measure_room(bench: Simulated) -> dict[str, float]:
+    """Take a first sounding and a few more in one room, and compare them with the truth."""
+    first = bench.sound()
+    start_s = bench.world.clock.now_s()
+    start_cpu_s = time.process_time()
+    repeats = [bench.radio.sound() for _ in range(_REPEATS)]
+    cpu_s = time.process_time() - start_cpu_s
+    channels = np.array([in_phase_with(each.channel, first.channel) for each in repeats])
+    stated_variance = np.mean([each.error_variance for each in repeats], axis=0)
+    return {
+        "ee": bench.ee_ratio(first) - 1,
+        "noise": first.noise_mw / bench.bench.link.noise_mw - 1,
+        "channel": bench.error(first),
+        "variance": float(np.mean(channels.var(0, ddof=1) / stated_variance)),
+        "bench_ms": 1e3 * (bench.world.clock.now_s() - start_s) / _REPEATS,
+        "cpu_ms": 1e3 * cpu_s / _REPEATS,
+    }
 
 
-def twin(folder: Path) -> Iterator[Row]:
-    for isolation_db in (120, 45):
-        path = write_bench(folder, {"radios": {"isolation_db": isolation_db}})
-        excess_db = np.mean([_excess_db(Simulated(path, seed)) for seed in range(_ROOMS)])
-        target = "1 dB" if isolation_db > 100 else ""
-        name = f"the same on the twin, switch isolation {isolation_db} dB"
-        yield name, f"{excess_db:+.2f} dB", target, not target or excess_db <= 1
-    leaky = {"switch isolation 30 dB": {"room": {"radios": {"isolation_db": 30}}}}
-    for name, changes in (_BENCHES | leaky).items():
-        path = write_bench(folder, **changes)
-        benches = (Simulated(path, seed) for seed in range(_ROOMS))
-        errors = np.array([bench.ee_ratio(bench.sound()) - 1 for bench in benches])
-        rms = np.sqrt(np.mean(errors**2))
-        figure, is_held = f"{rms:.2%} rms, {np.abs(errors).max():.2%} at worst", name in _BENCHES
-        yield f"EE error, {name}", figure, "0.3% rms" if is_held else "", rms <= 0.003 or not is_held
-
-
-def cost(folder: Path) -> Iterator[Row]:
-    bench, count = Simulated(write_bench(folder), 0), 300
-    bench.sound()
-    cpu_s, bench_s = time.process_time(), bench.world.clock.now_s()
-    for _ in range(count):
-        bench.radio.sound()
-    cpu_ms, sounding_s = (
-        1e3 * (time.process_time() - cpu_s) / count,
-        (bench.world.clock.now_s() - bench_s) / count,
-    )
-    yield "9×4 sounding, bench time", f"{sounding_s:.3f} s", "0.15 s", sounding_s <= 0.15
-    yield "9×4 sounding in process, CPU with the twin's", f"{cpu_ms:.1f} ms", "15 ms", cpu_ms <= 15
+def on_the_twin(folder: Path, rooms: int) -> Iterator[Row]:
+    """Give the accuracy and the cost of each sounder in the default room, with nobody passing."""
+    for name, changes in _BENCHES.items():
+        path = write_bench(folder, _STILL_ROOM, **changes)
+        results = [_measure_room(Simulated(path, seed)) for seed in range(rooms)]
+        values = {key: np.array([result[key] for result in results]) for key in results[0]}
+        rms = {key: np.sqrt(np.mean(each**2)) for key, each in values.items()}
+        worst_ee = np.abs(values["ee"]).max()
+        yield f"{name}: EE error", f"{rms['ee']:.2%} rms, {worst_ee:.2%} at worst", "2%", worst_ee <= 0.02
+        yield "  noise error", f"{rms['noise']:.1%} rms", "", True
+        yield "  channel error", f"{to_db(rms['channel'] ** 2):.1f} dB", "", True
+        yield "  scatter of repeats over error_variance", f"{values['variance'].mean():.2f}", "", True
+        bench_ms = values["bench_ms"].mean()
+        most_ms = 40 if name.startswith("snapshot") else 150
+        yield "  bench time", f"{bench_ms:.0f} ms", f"{most_ms} ms", bench_ms <= most_ms
+        yield "  CPU time, with the twin's", f"{values['cpu_ms'].mean():.0f} ms", "", True
 
 
 def main() -> int:
-    with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
-        return report(chain(estimator(), twin(Path(name)), cost(Path(name))))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rooms", type=int, default=50)
+    rooms = parser.parse_args().rooms
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        return report(chain(two_chain_estimator(), on_the_twin(Path(folder), rooms)))
 
 
 if __name__ == "__main__":

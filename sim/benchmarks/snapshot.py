@@ -1,0 +1,120 @@
+"""The snapshot sounder: python -m sim.benchmarks.snapshot [error] [lock] [loop] [--captures N] [--rooms N]
+
+`error` and `lock` use samples made apart from the twin. `loop` runs both sounders in the default room.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import ratestbed
+from sim import stepped
+from sim.benches import write_bench
+from sim.benchmarks.table import Row, report
+
+_ERROR_TRIALS = 40
+_LOOP_GOALS = {16: (99.5, 7.0), 6: (99.0, 4.0)}
+"""For each budget of moves, the share of the oracle in percent and the bench time in seconds."""
+
+
+def channel_error() -> Iterator[Row]:
+    """Give the channel's error beside the noise limit, and the estimator's CPU time."""
+    cases = {
+        "no leakage": (stepped.Faults(isolation_db=200), 0.7),
+        "30 dB of isolation": (stepped.Faults(), 0.7),
+        "30 dB of isolation, not corrected": (stepped.Faults(), 0.0),
+    }
+    for name, (faults, shared_leakage) in cases.items():
+        for snr_db in (-15, 0, 10, 25):
+            rng = np.random.default_rng(0)
+            error_db, limit_db = stepped.channel_error_db(snr_db, faults, _ERROR_TRIALS, rng, shared_leakage)
+            is_noise_limited = name == "no leakage" and snr_db <= 10
+            figure = f"{error_db:.1f} dB (limit {limit_db:.1f} dB)"
+            is_met = not is_noise_limited or error_db - limit_db <= 2
+            yield (
+                f"error at {snr_db} dB SNR, {name}",
+                figure,
+                "limit + 2 dB" if is_noise_limited else "",
+                is_met,
+            )
+    yield from _estimator_time()
+
+
+def _estimator_time() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    plan = stepped.snapshot_plan(4)
+    faults = stepped.Faults()
+    times_ms = []
+    for _ in range(_ERROR_TRIALS):
+        at_ports = stepped.through_switch(stepped.awkward_channel("fading", 9, 4, rng), faults, rng)
+        samples = stepped.stepped_capture(plan, at_ports, rng.uniform(-120e3, 120e3, 4), faults, rng)
+        start_s = time.process_time()
+        stepped.estimate(plan, samples, 9)
+        times_ms.append(1e3 * (time.process_time() - start_s))
+    yield "CPU time of one 9×4 estimate", f"{np.mean(times_ms):.1f} ms", "30 ms", np.mean(times_ms) <= 30
+
+
+def locks(captures: int, first_seed: int) -> Iterator[Row]:
+    """Count the outcomes of awkward captures, each estimated once, with no retake."""
+    outcomes = Counter(stepped.lock_trial(first_seed + number) for number in range(captures))
+    for kind in stepped.AWKWARD_KINDS:
+        counts = ", ".join(f"{outcomes[kind, each]} {each}" for each in ("right", "refused", "unheard"))
+        yield kind, counts, "", True
+    wrong = sum(outcomes[kind, "wrong"] for kind in stepped.AWKWARD_KINDS)
+    yield f"wrong in {captures} captures", str(wrong), "0", wrong == 0
+
+
+def _run_loop(path: Path, seed: int, max_moves: int) -> tuple[float, float, float]:
+    """Return the share of the oracle, the error of the reported EE, both in percent, and the bench time."""
+    with tempfile.TemporaryDirectory() as folder, ratestbed.open_bench(path, seed=seed) as bench:
+        result = bench.run(max_moves=max_moves, out=Path(folder) / "run").result
+    true_ee = result["ee_true_bps_hz_per_w"]
+    share = 100 * true_ee / result["ee_oracle_bps_hz_per_w"]
+    return share, 100 * (result["ee_bps_hz_per_w"] / true_ee - 1), result["bench_time_s"]
+
+
+def closed_loop(rooms: int, first_seed: int) -> Iterator[Row]:
+    """Score the closed loop through each sounder, in the same rooms."""
+    for sounder in ("snapshot", "pluto"):
+        for max_moves, (least_share, most_s) in _LOOP_GOALS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                path = write_bench(Path(folder), sounding={"sounder": sounder})
+                runs = [_run_loop(path, first_seed + room, max_moves) for room in range(rooms)]
+            shares, errors, times_s = np.transpose(runs)
+            figure = (
+                f"{shares.mean():.2f}% (least {shares.min():.2f}%) in {times_s.mean():.2f} s "
+                f"(most {times_s.max():.2f} s), EE off by up to {np.abs(errors).max():.2f}%"
+            )
+            is_met = shares.mean() >= least_share and times_s.mean() <= most_s and np.abs(errors).max() <= 2
+            goal = f"{least_share}%, {most_s:g} s, 2%" if sounder == "snapshot" else ""
+            yield f"{sounder}, up to {max_moves} moves", figure, goal, is_met or not goal
+
+
+def main() -> int:
+    """Run the parts that the command line names, or all of them."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="error, lock or loop; default: all")
+    parser.add_argument("--captures", type=int, default=10_000)
+    parser.add_argument("--rooms", type=int, default=24)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    given = parser.parse_args()
+    parts = {
+        "error": channel_error(),
+        "lock": locks(given.captures, given.first_seed),
+        "loop": closed_loop(given.rooms, given.first_seed),
+    }
+    if not set(given.parts) <= set(parts):
+        parser.error(f"the parts are: {', '.join(parts)}")
+    with threadpool_limits(1):
+        return report(row for name in given.parts or parts for row in parts[name])
+
+
+if __name__ == "__main__":
+    sys.exit(main())
