@@ -58,6 +58,13 @@ class SoundingSettings(Table):
         description="the largest frequency offset between a transmitter and the receiver, in Hz, "
         "such as 120e3; default: 50 ppm of the carrier",
     )
+    isolation_db: float = Field(
+        default=30,
+        ge=10,
+        le=200,
+        description="the switch's isolation in dB, from its data sheet, such as 30; the error bars allow for "
+        "this much leakage unless a terminated port measures it",
+    )
     shared_leakage: float = Field(
         default=0.7,
         ge=0,

@@ -159,6 +159,11 @@ def test_leakage_is_corrected_where_there_is_a_load(lab):
     assert corrected.error(corrected.sound()) < 0.92 * plain.error(plain.sound())
 
 
+def test_the_isolation_is_measured_where_there_is_a_load(lab):
+    bench = lab(room={"radios": {"isolation_db": 40}}, switch={"terminated_port": 9}, link={"noise_dbm": -70})
+    assert bench.sound().details["isolation_db"] == pytest.approx(40, abs=5)
+
+
 def test_turning_off_during_the_noise_measurement_lasts(lab, mocker):
     bench = lab(receiver={"gain_db": 10})
 

@@ -19,6 +19,8 @@ _AZIMUTH_TURN_DEG = 70.0
 _LEAST_CHANGE = 0.003  # in power, as a share of the row
 _NOISE_MARGIN = 12.0
 _OVER_THE_REST = 10.0
+_COUPLED_CHANGE = 0.01  # in power, as a share of the strongest row
+_OVER_THE_RUNNER_UP = 5.0
 _LEAKY_DEAD_RATIO = 0.1  # for a row that no turn changes, behind a switch that isolates poorly
 
 RowsByAxis = dict[str, int | None]
@@ -40,15 +42,27 @@ def _row_levels(sounding: Sounding) -> Floats:
     return np.asarray(powers / max(np.quantile(powers, 0.75), 1e-300))
 
 
-def _changed_row(before: Sounding, after: Sounding) -> int | None:
-    """Return the one row that has changed much more than the others, if there is one."""
+def _changed_row(before: Sounding, after: Sounding, turned: int) -> int | None:
+    """Return the one row that changed much more than the others when an element turned, if there is one."""
     change = ((np.abs(after.channel) - np.abs(before.channel)) ** 2).sum(1)
     size = np.maximum(_row_powers(before), _row_powers(after))
     shares = change / np.maximum(size, 0.01 * size.max())  # a weak row is largely leakage from the others
     shares[change < _NOISE_MARGIN * (_row_noise(before) + _row_noise(after))] = 0
     row = int(shares.argmax())
     rest = np.median(np.delete(shares, row)) if len(shares) > 1 else 0.0  # somebody may be walking about
-    return row if shares[row] > max(_LEAST_CHANGE, _OVER_THE_REST * rest) else None
+    if shares[row] <= max(_LEAST_CHANGE, _OVER_THE_REST * rest):
+        return None
+    if row == turned:
+        return row
+    # Coupling and leakage change the other rows by a few percent, so another row needs stronger evidence.
+    runner_up = np.delete(change, row).max()
+    is_clear = change[row] > max(_COUPLED_CHANGE * size.max(), _OVER_THE_RUNNER_UP * runner_up)
+    return row if is_clear else None
+
+
+def _other_row(element: int, rows: RowsByAxis) -> int | None:
+    """Return another element's row that changed when this one turned, if there is one."""
+    return next((row for row in rows.values() if row not in (None, element)), None)
 
 
 def switch_is_stuck(sounding: Sounding) -> bool:
@@ -94,11 +108,12 @@ class WiringCheck:
             rows = self._turn_mount(mounts, element)
             if rows is None:
                 continue
-            rows_seen[element] = next((row for row in rows.values() if row is not None), None)
             problem = self._problem(element, rows)
             if problem:
                 problems[element] = problem
+                rows_seen[element] = _other_row(element, rows)
             else:
+                rows_seen[element] = element
                 seen = f"both axes move, and it is on switch port {self._ports[element]}"
                 self._findings.add(f"element {element}", "ok", seen)
         # Two swapped address lines misplace several elements, whose own cables are not at fault.
@@ -168,14 +183,14 @@ class WiringCheck:
     def _turn(self, mounts: MountArray, axis: Axis) -> int | None:
         """Turn one axis until a row changes. One turn may not do: the users may lie between two poses."""
         turn_deg = _AZIMUTH_TURN_DEG if axis.name == "azimuth" else _TURN_DEG
-        for angle_deg in np.clip(axis.park_deg + turn_deg * np.array([1, -1, 2]), *axis.range_deg):
+        for angle_deg in np.clip(axis.park_deg + turn_deg * np.array([1, -1, 2, -2]), *axis.range_deg):
             pose_deg = np.nan_to_num(mounts.commanded_deg)
             pose_deg[axis.element, axis.side] = angle_deg
             mounts.move_axes(pose_deg, compensate=False)
             before = self._last
             self._last = self._radio.sound()
             self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
-            row = _changed_row(before, self._last)
+            row = _changed_row(before, self._last, axis.element)
             if row is not None:
                 return row
         return None
@@ -188,9 +203,8 @@ class WiringCheck:
 
     def _problem(self, element: int, rows: RowsByAxis) -> str | None:
         """Return what is wrong with an element, if anything is."""
-        elsewhere = [row for row in rows.values() if row is not None and row != element]
-        if elsewhere:
-            other = elsewhere[0]
+        other = _other_row(element, rows)
+        if other is not None:
             return (
                 f"turning it changes switch port {self._ports[other]}, not {self._ports[element]}: it is "
                 f"swapped with element {other}. Swap the RF cables or the servo leads, or mend switch.ports"

@@ -20,7 +20,9 @@ from ratestbed.errors import DeviceError, InputError, RatestbedError
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import Scenario
+from ratestbed.model.units import to_db
 from ratestbed.sounding.captures import CaptureFolder
+from ratestbed.sounding.estimate import LOUD_LOAD_DB
 from ratestbed.sounding.health import ElementHealth
 
 ONE_CHAIN_HELP = (
@@ -115,6 +117,9 @@ class RadioChain:
             self._pending_mw = self._sent_mw
             raise
         self._check_silent_transmitters(sounding)
+        if self._scenario.element_count > 1:
+            details = {**sounding.details, "isolation_db": self._isolation_db(sounding)}
+            sounding = replace(sounding, details=details)
         if boresights is not None:
             sounding = self._without_dead_elements(sounding, boresights)
         if self.devices.supply is None:
@@ -123,6 +128,13 @@ class RadioChain:
             return replace(sounding, details={**sounding.details, **self.devices.supply.powers_if_due_w()})
         except DeviceError as error:  # no reason to lose the channel
             return replace(sounding, warnings=(*sounding.warnings, str(error)))
+
+    def _isolation_db(self, sounding: Sounding) -> float:
+        """Return the isolation of one port: as the load shows it, or else as the bench file states it."""
+        leakage_db = sounding.details.get("leakage_db")
+        if leakage_db is None or leakage_db > LOUD_LOAD_DB:
+            return self.devices.settings.sounding.isolation_db
+        return round(float(to_db(self._scenario.element_count) - leakage_db), 1)
 
     def _check_silent_transmitters(self, sounding: Sounding) -> None:
         """Set the powers again if a user has fallen silent.

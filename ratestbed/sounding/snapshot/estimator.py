@@ -17,6 +17,7 @@ from ratestbed.sounding.snapshot.visits import RowMeans, average_visits
 
 _LEAST_LINE_SNR = 27.0  # noise passes this in fewer than one capture of a million
 _LEAST_CLEAN_SHARE = 0.25
+_MISLEADING_SLOTS = 3
 _WEAK_ENERGY = 3000.0
 _HEARD_ENERGY = 32.0
 _HEARD_ENERGY_PER_ROW = 2.5
@@ -66,9 +67,15 @@ def estimate_snapshot(
     if not lock.is_certain:
         raise _doubt(lock)
     slots = Slots(blanked, is_clean, lock.clock, schedule)
-    search = PilotSearch(slots, plan, sending, carriers)
-    fit, owners = search.run(spectrum, line, lock.frequency)
+    fit, owners = PilotSearch(slots, plan, sending, carriers).run(spectrum, line, lock.frequency)
     means = average_visits(slots, fit)
+    if (~means.is_kept).sum() >= _MISLEADING_SLOTS:
+        # A faint burst has shown only now. It may have passed for a weak pilot, so search again without it.
+        is_clean[slots.samples_of(~means.is_kept)] = False
+        slots = Slots(blanked, is_clean, lock.clock, schedule)
+        spectrum = LineSpectrum(blanked * is_clean)
+        fit, owners = PilotSearch(slots, plan, sending, carriers).run(spectrum, line, lock.frequency)
+        means = average_visits(slots, fit)
     is_real = _stand_out(means) & ~find_spurs(means.counts, means.error_variance)
     if not is_real.any():
         raise _doubt(lock)
@@ -81,7 +88,7 @@ def estimate_snapshot(
     details = {
         "slot_error_ppm": round(1e6 * (lock.clock.slot_samples / nominal_slot_samples - 1)),
         "lock_margin": round(lock.margin),
-        "rejected_share": round(float(means.rejected_share), 3),
+        "rejected_share": round(1 - int(means.is_kept.sum()) / slots.whole_count, 3),
     }
     return _by_user(means, fit.frequencies, owners, plan, details)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratestbed.model.arrays import Bools, Complexes, Floats
+from ratestbed.model.arrays import Bools, Complexes, Floats, Ints
 from ratestbed.sounding.samples import phasors, power
 from ratestbed.sounding.slots import Schedule, SlotClock
 from ratestbed.sounding.snapshot.lock import comb_offsets
@@ -47,6 +47,10 @@ class Slots:
         self.cycles = cycles - cycles.min(initial=0)
         self._indices = indices[is_usable]
         self._samples = samples[self._indices]
+
+    def samples_of(self, chosen: Bools) -> Ints:
+        """Return the indices in the capture of the chosen slots' samples."""
+        return np.asarray(self._indices[chosen].ravel())
 
     def _to_capture_phase(self, frequencies: Floats) -> Complexes:
         """Return the (M, tones) factors that refer a phase at a slot's first sample to the capture's."""

@@ -16,6 +16,7 @@ _OUTLIER_RATIO = 20.0  # of a visit's squared deviation to its row's median: one
 _OWN_SCATTER_RATIO = 1.6
 _MISFIT_RATIO = 2.5
 _MISFIT_SHARE = 0.002
+_TONE_MISFIT_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,8 @@ class RowMeans:
     """(rows, tones), from the scatter of the visits."""
     noise: float
     """The variance of one sample."""
-    rejected_share: float
-    """Of the capture's slots."""
+    is_kept: Bools
+    """The slots that were averaged."""
     fits_schedule: bool
     """Whether all visits to a port agree, and no amplitude changes in the middle of a slot."""
 
@@ -57,16 +58,20 @@ def average_visits(slots: Slots, fit: SlotFit) -> RowMeans:
     shared = np.mean(scatter, axis=0, where=~is_own)
     visit_variance = np.where(is_own, scatter, shared) + 1e-12
 
-    unexplained = np.concatenate([deviations, slots.steps(fit)[is_kept]], axis=1)
-    misfit, repeats = _group_means(unexplained, slots.places[is_kept])
-    by_chance = 2 * (visit_variance[slots.schedule.rows[: len(repeats)]] / repeats).sum()
-    energy = power(counts[slots.schedule.rows]).sum()
+    misfit, repeats = _group_means(deviations, slots.places[is_kept])
+    steps = _group_means(slots.steps(fit)[is_kept], slots.places[is_kept])[0]
+    unexplained = (power(misfit) + power(steps)).sum(0)
+    by_chance = 2 * (visit_variance[slots.schedule.rows[: len(repeats)]] / repeats).sum(0)
+    energy = power(counts[slots.schedule.rows]).sum(0)
+    # The strong tones test the clock, and each weak one is tested for its own frequency.
+    fits_together = unexplained.sum() < _MISFIT_RATIO * by_chance.sum() + _MISFIT_SHARE * energy.sum()
+    fits_alone = unexplained < 2 * _MISFIT_RATIO * by_chance + _TONE_MISFIT_SHARE * energy
     return RowMeans(
         counts=counts,
         error_variance=visit_variance / visits,
         noise=float(np.median(residual_powers[is_kept])),
-        rejected_share=1 - is_kept.sum() / slots.whole_count,
-        fits_schedule=bool(power(misfit).sum() < _MISFIT_RATIO * by_chance + _MISFIT_SHARE * energy),
+        is_kept=is_kept,
+        fits_schedule=bool(fits_together and fits_alone.all()),
     )
 
 
