@@ -11,7 +11,8 @@ from ratestbed.drivers.visa.scpi import Instrument, VisaConnection
 from ratestbed.errors import DeviceError
 
 _REGISTERS = "DEBUG direct_reg_access"
-_GPO_MODE, _GPO_MANUAL = 0x26, 0x10
+_GPO_MODE = 0x26
+_GPO_MANUAL = 0x10
 _GPO_LEVELS = 0x27  # the pins are bits 7 to 4
 
 
@@ -102,6 +103,7 @@ class MiniCircuitsSwitch:
         self._possible_letters = [settings.letter.upper()] if settings.letter else ["A", ""]
 
     def select(self, element: int) -> None:
+        """Command the port, and find out on the first call whether the switch takes a letter."""
         port = self._ports[element]
         for letter in self._possible_letters:
             answer = self._instrument.ask("set_port", port=port, ways=self._ways, letter=letter)

@@ -152,6 +152,16 @@ def test_a_generator_that_fails_its_set_up_is_turned_off(simulated):
     assert generator.radiated_mw() == 0
 
 
+def test_a_generator_whose_output_stays_on_is_not_counted_as_off(simulated):
+    bench = simulated(users=1, transmitters=[{"kind": "generator"}])
+    generator = bench.air.device("transmitters[0]")
+    generator.answer(":OUTP 1")
+    generator.accept(":OUTPut[:STATe]")
+    check = BenchCheck(bench.bench, bench.transports, Findings(lambda _: None))
+    check.run(move=False)
+    assert not check.transmitters_are_off
+
+
 def test_one_generator_under_two_addresses_is_named(simulated):
     bench = simulated(users=3, transmitters=[{"kind": "generator"}] * 3)
     for user, serial in enumerate(["MY100", "MY200", "MY100"]):

@@ -87,6 +87,7 @@ class ConnectionCheck:
             )
 
     def _warn_of_few_levels(self, name: str, source: Generator) -> None:
+        """Warn of a source that cannot go far enough under its ceiling for power control."""
         range_db = source.level_range.top_dbm - source.level_range.least_dbm
         if range_db < _USEFUL_LEVEL_RANGE_DB:
             self._findings.add(

@@ -11,6 +11,7 @@ from ratestbed.bench.file import BenchFile
 from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.drivers.transmitter import Transmitter
 from ratestbed.drivers.transports import Transports
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.safety.signals import block_signals
@@ -19,14 +20,22 @@ _LEAST_DIRECTIVITY = 0.5
 
 
 class _FailedTransmitter:
-    """Takes the place of a transmitter that failed, so that the others can still be heard."""
+    """Takes the place of a transmitter that failed, so that the others can still be heard.
+
+    One that has answered is given as `reachable`, and must still confirm at the end that it is off.
+    """
+
+    def __init__(self, reachable: Transmitter | None) -> None:
+        self._reachable = reachable
 
     def check(self, power_mw: float) -> None: ...
 
     def set_power(self, power_mw: float) -> float:
         return 0.0
 
-    def turn_off(self) -> None: ...
+    def turn_off(self) -> None:
+        if self._reachable:
+            self._reachable.turn_off()
 
 
 class BenchCheck:
@@ -64,9 +73,11 @@ class BenchCheck:
         """Take failed devices out of use. A failed transmitter that still answers is turned off first."""
         devices = self.radio.devices
         for name in failed & devices.transmitters.keys():
+            transmitter = devices.transmitters[name]
             with contextlib.suppress(DeviceError, InputError):  # its failure has been reported
-                devices.transmitters[name].turn_off()
-            devices.transmitters[name] = _FailedTransmitter()
+                transmitter.turn_off()
+            has_answered = bool(devices.connections[name].identity)
+            devices.transmitters[name] = _FailedTransmitter(transmitter if has_answered else None)
         if "instruments.supply" in failed:
             devices.supply = None
 

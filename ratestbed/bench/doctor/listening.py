@@ -15,6 +15,7 @@ _QUIET_CAPTURES = 8
 _AMPLE_SETTLE_S = 0.1
 _UNSETTLED_SHARE = 0.02  # of the channel's power
 _OVER_THE_SCATTER = 10.0
+_SETTLING_ROUNDS = 5
 
 
 class ListeningCheck:
@@ -116,21 +117,25 @@ class ListeningCheck:
         is_set_by_host = self._bench.sounding.sounder != "snapshot" and self._bench.element_count > 1
         if not is_set_by_host or usual_s >= _AMPLE_SETTLE_S:
             return
-        # Two rounds must show it, since somebody may walk through the room during one.
+        # A round counts only if the room held still, and two must show it, since people walk through.
+        unsettled_rounds = 0
         before = self._sound_with_ample_wait()
-        for _ in range(2):
+        for _ in range(_SETTLING_ROUNDS):
             hurried = self._radio.sound()
-            after = self._sound_with_ample_wait()
-            scatter = _difference(before, after)
-            if _difference(hurried, after) <= max(_UNSETTLED_SHARE, _OVER_THE_SCATTER * scatter):
+            if _difference(hurried, before) <= _UNSETTLED_SHARE:
                 return
+            after = self._sound_with_ample_wait()
+            if _difference(hurried, after) > _OVER_THE_SCATTER * _difference(before, after):
+                unsettled_rounds += 1
+            if unsettled_rounds == 2:
+                raise DeviceError(
+                    f"the switch has not settled after {usual_s:g} s: a wait of {_AMPLE_SETTLE_S:g} s gives "
+                    "another channel. Raise switch.settle_s"
+                )
             before = after
-        raise DeviceError(
-            f"the switch has not settled after {usual_s:g} s: a wait of {_AMPLE_SETTLE_S:g} s gives another "
-            "channel. Raise switch.settle_s"
-        )
 
     def _sound_with_ample_wait(self) -> Sounding:
+        """Take a sounding with a wait after the switch that is long enough for any relay."""
         devices = self._radio.devices
         usual_s = devices.settle_s
         devices.settle_s = _AMPLE_SETTLE_S

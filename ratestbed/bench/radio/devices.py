@@ -101,6 +101,7 @@ class Devices:
         self._tuned_devices.append(self.receiver)
 
     def _build_switch(self) -> Switch:
+        """Build the driver of a switch that the receiver or VISA drives."""
         switch = self.settings.switch
         if switch.kind == "gpo":
             return GpoSwitch(self._receiver_connection(), self._ports)

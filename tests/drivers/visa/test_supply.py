@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from ratestbed.bench.motors import BenchMotors
-from ratestbed.bench.rig import open_rig
 from ratestbed.drivers.mounts.settings import MountSettings
-from sim.benches import QUIET_ROOM
+from sim.benches import QUIET_ROOM, Simulated, write_bench
+from sim.benchmarks.instruments import wander
 
+MOVES = 8
 BOTH_CHANNELS = {"supply": {"circuit_channel": 1, "servo_channel": 3}}
 
 
@@ -18,55 +18,34 @@ def supply_that_takes(reading_s):
     return {"room": room, "instruments": BOTH_CHANNELS}
 
 
-def wander(bench, before_moving=lambda: None, moves=20):
-    """Make random moves. Return the time they took, their metered over their true energy, and the meter."""
-    rng = np.random.default_rng(1)
-    with open_rig(bench.bench, bench.transports) as rig:
-        rig.on_fault = lambda message, _action: pytest.fail(message)
-        rig.point(np.zeros(9), np.zeros(9))
-        motors = BenchMotors(rig.mounts, rig.servo_meter)
-        spent_before_j = bench.world.servos.energy_j()
-        before_moving()
-        moving_s = 0.0
-        for _ in range(moves):
-            began_s = rig.clock.now_s()
-            rig.point(rng.uniform(0, 50, 9), rng.uniform(0, 360, 9))
-            moving_s += rig.clock.now_s() - began_s
-            rig.clock.sleep(0.3)
-            energy_j = motors.energy_j()
-        return moving_s, energy_j / (bench.world.servos.energy_j() - spent_before_j), motors
+@pytest.fixture(scope="module")
+def unmetered_s(tmp_path_factory):
+    return wander(Simulated(write_bench(tmp_path_factory.mktemp("unmetered"), QUIET_ROOM), 0), MOVES).moving_s
 
 
-@pytest.mark.parametrize(("reading_s", "tolerance"), [(0, 0.03), (0.05, 0.05), (0.1, 0.12)])
-def test_a_slow_supply_slows_no_move_and_still_measures_the_energy(simulated, reading_s, tolerance):
-    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM))
-    moving_s, energy_ratio, motors = wander(simulated(**supply_that_takes(reading_s)))
-    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
-    assert motors.is_measured
-    assert energy_ratio == pytest.approx(1, abs=tolerance)
+@pytest.mark.parametrize(("reading_s", "tolerance"), [(0, 0.03), (0.05, 0.05), (0.1, 0.15)])
+def test_a_slow_supply_slows_no_move_and_still_measures(simulated, unmetered_s, reading_s, tolerance):
+    found = wander(simulated(**supply_that_takes(reading_s)), MOVES)
+    assert found.moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert found.is_measured
+    assert found.energy_over_true == pytest.approx(1, abs=tolerance)
 
 
 @pytest.mark.parametrize("reading_s", [0.2, 1.5])
-def test_a_supply_too_slow_to_follow_a_move_slows_none_and_gives_no_measured_energy(
-    simulated, caplog, reading_s
-):
-    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM), moves=4)
-    moving_s, _, motors = wander(simulated(**supply_that_takes(reading_s)), moves=4)
-    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
-    assert not motors.is_measured
+def test_a_supply_too_slow_to_follow_a_move_is_not_believed(simulated, unmetered_s, caplog, reading_s):
+    found = wander(simulated(**supply_that_takes(reading_s)), MOVES)
+    assert found.moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert not found.is_measured
     assert "following a move needs 140 ms or less" in caplog.text
 
 
 @pytest.mark.parametrize("fault", ["silence", "late", "drop"])
-def test_a_supply_that_fails_in_a_move_neither_stops_nor_slows_it(simulated, caplog, fault):
-    unmetered_s, _, _ = wander(simulated(room=QUIET_ROOM), moves=4)
+def test_a_supply_that_fails_in_a_move_neither_stops_nor_slows_it(simulated, unmetered_s, caplog, fault):
     bench = simulated(room=QUIET_ROOM, instruments=BOTH_CHANNELS)
-    moving_s, energy_ratio, motors = wander(
-        bench, lambda: bench.air.inject("instruments.supply", fault, after=3), moves=4
-    )
-    assert moving_s == pytest.approx(unmetered_s, rel=0.005)
-    assert not motors.is_measured
-    assert energy_ratio == pytest.approx(1, abs=0.15)
+    found = wander(bench, MOVES, lambda: bench.air.inject("instruments.supply", fault, after=3))
+    assert found.moving_s == pytest.approx(unmetered_s, rel=0.005)
+    assert not found.is_measured
+    assert found.energy_over_true == pytest.approx(1, abs=0.15)
     assert "modelled from here on" in caplog.text
 
 

@@ -10,16 +10,17 @@ import time
 import numpy as np
 import pytest
 
-from ratestbed.bench.radio import open_radio_chain, turn_off_transmitters
-from ratestbed.bench.transports import RealTransports
+from ratestbed.bench.radio import open_radio_chain
 from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.pluto import open_radio
 from ratestbed.drivers.pluto.pyadi import PyadiPort
+from ratestbed.drivers.transports import RealTransports
 from ratestbed.drivers.visa import open_visa
 from ratestbed.drivers.visa.commands import COMMAND_SETS
 from ratestbed.drivers.visa.scpi import Instrument
 from ratestbed.errors import DeviceError, InputError, RatestbedError
 from ratestbed.loop.change import in_phase_with
+from ratestbed.safety.shutdown import turn_off_bench
 
 pytestmark = pytest.mark.slow
 
@@ -48,6 +49,7 @@ def test_a_sounding_survives_a_fault_on_the_control_link_or_the_buffers(twin, ra
 
 
 def test_a_short_buffer_is_not_used(twin, radio, mocker):
+    radio.sound()
     whole, lengths = PyadiPort.receive, iter([4096, 100])
     mocker.patch.object(PyadiPort, "receive", lambda port: whole(port)[:, : next(lengths, 4096)])
     assert "100 of 4096 samples came" in radio.sound().warnings[0]
@@ -111,7 +113,7 @@ def test_silence_reaches_the_others_while_one_transmitter_hangs(twin, radio):
     bench, failures = twin.bench, []
     twin.inject("transmitters[0]", "silence", count=1, after=2)  # once it has connected
     silencing = threading.Thread(
-        target=lambda: failures.extend(turn_off_transmitters(bench, bench, RealTransports()))
+        target=lambda: failures.extend(turn_off_bench(bench.guarded_addresses(), RealTransports()))
     )
     silencing.start()
     while silencing.is_alive() and twin.radiated_mw()[1:].any():

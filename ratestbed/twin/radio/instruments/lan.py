@@ -152,6 +152,7 @@ class _Vxi11Link:
         self._output += reply
 
     def _read(self, arguments: bytes) -> bytes:
+        """Hand over the next piece of the reply, or wait out the timeout if there is none."""
         size, timeout_ms = struct.unpack_from("!4xII", arguments)
         if not self._output:
             time.sleep(timeout_ms / 1e3)

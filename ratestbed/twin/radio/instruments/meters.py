@@ -46,6 +46,7 @@ class LevelMeter(ScpiDevice):
             self.on(":FETCh?", lambda _: self._reading())
 
     def _measure(self) -> None:
+        """Take a new measurement, which stands until the next trigger."""
         lines = self._lines()
         if self._is_analyser:
             reach_hz = self.values["span_hz"] / 2
@@ -68,6 +69,7 @@ class LevelMeter(ScpiDevice):
         return f"{shown_dbm:.3f}" if self.keywords["unit"] == "DBM" else f"{1e-3 * from_db(shown_dbm):.6e}"
 
     def leave_in_random_state(self, rng: np.random.Generator) -> None:
+        """Leave an offset, another unit, and a trace that holds an old maximum."""
         super().leave_in_random_state(rng)
         self.values["level_offset_db"] = float(rng.choice([-10, 0, 30]))
         self.keywords["unit"] = str(rng.choice(["DBM", "W"]))

@@ -87,6 +87,7 @@ class _PendingReply:
             self._undelivered = None
 
     def done(self) -> bool:
+        """Return whether the reply has arrived or the timeout has passed."""
         now_s = self._clock.now_s()
         if now_s >= self._measured_s:
             self._deliver()

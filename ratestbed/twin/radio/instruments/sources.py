@@ -102,6 +102,7 @@ class Generator(Source):
         return super().radiated_mw() * from_db(_POWER_SWEEP_DB if is_sweeping else 0.0)
 
     def lines(self) -> list[Line]:
+        """Return the spectral lines, which an offset or a sweep moves and modulation spreads."""
         if not self.values["output"]:
             return []
         power_mw = self.radiated_mw()
@@ -114,6 +115,7 @@ class Generator(Source):
         return [(carrier_hz, power_mw * 2 / 3), *sidebands]
 
     def leave_in_random_state(self, rng: np.random.Generator) -> None:
+        """Leave offsets in level and frequency, modulation, and sweeps."""
         super().leave_in_random_state(rng)
         self.values["level_offset_db"] = float(rng.choice([-30, -6, 0, 20]))
         self.values["frequency_offset_hz"] = float(rng.choice([0, 70e6]))

@@ -57,6 +57,7 @@ class MiniCircuitsSwitch(Switch):
         super()._move_to(port)
 
     def answer(self, line: str) -> str | None:
+        """Answer 1 to a command that is carried out, and 0 to any that is not."""
         command = line.strip().upper().removeprefix(":")
         if command == "MN?":
             return f"MN=simulated-SP{self._ways}T"

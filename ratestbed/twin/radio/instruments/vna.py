@@ -57,6 +57,7 @@ class NetworkAnalyser(Source):
         self._declare_traces()
 
     def _declare_sweep(self) -> None:
+        """Declare the settings of the sweep, and the triggers of both makers."""
         self.setting("frequency_hz", "[:SENSe]:FREQuency:STARt", 1e9, 9e3, 1e12)
         self.setting("stop_hz", "[:SENSe]:FREQuency:STOP", 1e9, 9e3, 1e12)
         self.setting("points", "[:SENSe]:SWEep:POINts", 201, 1, 10001)
@@ -132,6 +133,7 @@ class NetworkAnalyser(Source):
             trace.points = measured
 
     def leave_in_random_state(self, rng: np.random.Generator) -> None:
+        """Leave another sweep, averaging, a trigger that never comes, and other traces and formats."""
         super().leave_in_random_state(rng)
         self.values["stop_hz"] = 2 * self.values["frequency_hz"]
         self.values["points"] = int(rng.choice([11, 201, 1601]))
