@@ -55,7 +55,7 @@ class Sent:
     packets: dict[int, list[bytes]]
 
     def decode(self):
-        return decode_capture(self.capture, self.timing, self.modes, self.order)
+        return decode_capture(self.capture, self.timing, {user: self.modes[user] for user in self.order})
 
 
 def random_channel(rng, element_count, user_count, snr_db):

@@ -87,7 +87,6 @@ class Demodulator:
         offset, drift = find_offset_and_drift(products, self._times - middle, symbol_rate_bd)
         cycles = offset * sample_times + drift * sample_times**2 / 2
         self._carrier = rough_carrier * np.exp(2j * np.pi * cycles)
-        self.offset_hz = (rough_offset + offset) * symbol_rate_bd
 
     def _known(self) -> Complexes:
         """The symbols to learn from. Those that are unknown, or hit by a burst, are zero."""
@@ -157,6 +156,11 @@ class Demodulator:
     def is_clean(self) -> Bools:
         """(frame, symbol) which of them no burst has hit."""
         return self._is_clean[self._whole]
+
+    @property
+    def frame_powers(self) -> Floats:
+        """(frame,) the mean power gain during each."""
+        return np.asarray(np.mean(np.abs(self._gains[self._whole]) ** 2, axis=1))
 
     def error_power(self) -> float:
         """The mean square of the error vector, which is 1 / SINR, between bursts.

@@ -27,8 +27,8 @@ class Reception:
     """From the error vector, between bursts."""
     burst_share: float
     """The share of the symbols that bursts of interference hit."""
-    offset_hz: float
-    """The carrier offset that was left."""
+    fading_db: float
+    """The ratio of the strongest frame to the weakest. It is near 0 while the channel holds still."""
     constellation: Complexes
     """The equalised data symbols between bursts."""
 
@@ -47,15 +47,13 @@ def _reception(demodulator: Demodulator) -> Reception:
         is_ok=tuple(demodulator.is_ok.tolist()),
         sinr_db=float(-to_db(demodulator.error_power())),
         burst_share=float(1 - demodulator.is_clean.mean()),
-        offset_hz=float(demodulator.offset_hz),
+        fading_db=float(np.ptp(to_db(demodulator.frame_powers))),
         constellation=demodulator.symbols[demodulator.is_clean & ~IS_TRAINING],
     )
 
 
-def decode_capture(
-    capture: Complexes, timing: LinkTiming, modes: Mapping[int, Mode], decoding_order: Sequence[int]
-) -> Decoded:
-    """Decode the users of `decoding_order` from one capture, by MMSE-SIC and by MMSE alone.
+def decode_capture(capture: Complexes, timing: LinkTiming, modes: Mapping[int, Mode]) -> Decoded:
+    """Decode the users of `modes` from one capture: by MMSE-SIC in that order, and by MMSE alone.
 
     With SIC, each user in turn is decoded, checked, encoded again and subtracted. A frame that fails its CRC
     stays in the capture as interference. The receiver without SIC is handed the other's frame timing and
@@ -63,11 +61,11 @@ def decode_capture(
     """
     streams = split_capture(capture, timing)
     with_sic = {}
-    without_sic = {}
+    without_sic: dict[int, Reception] = {}
     remainder = streams.samples
     cancelled: dict[Demodulator, Complexes] = {}
-    for user in decoding_order:
-        demodulator = Demodulator(streams, Framer(user, modes[user]), timing.frames, remainder)
+    for user, mode in modes.items():
+        demodulator = Demodulator(streams, Framer(user, mode), timing.frames, remainder)
         plain = copy.deepcopy(demodulator, memo={id(streams): streams})
         demodulator.receive(remainder)
         if demodulator.is_ok.any():
@@ -79,7 +77,7 @@ def decode_capture(
             cancelled[demodulator] = demodulator.rebuild(own_part)
             remainder = own_part - cancelled[demodulator]
         with_sic[user] = _reception(demodulator)
-        if user == decoding_order[0]:
+        if not without_sic:  # nothing is cancelled before the first user
             without_sic[user] = with_sic[user]
         else:
             plain.receive(streams.samples)

@@ -9,7 +9,7 @@ from ratestbed.modem.frames import FRAME_SYMBOLS, PILOT_SPACING, PREAMBLE_SYMBOL
 from ratestbed.modem.pulses import OVERSAMPLING, matched_filter
 from ratestbed.modem.timing import EDGE_SYMBOLS
 
-MAX_OFFSET = 0.15
+MAX_OFFSET = 0.25
 """The largest carrier offset that is searched, as a share of the symbol rate."""
 MAX_DRIFT_HZ_PER_S = 500.0
 """Two Plutos that are warming up drift apart by about a third of this at 2.4 GHz."""

@@ -125,8 +125,8 @@ def test_strong_bursts_are_erased(short_captures):
 def test_a_capture_with_nobody_in_it_delivers_nothing():
     timing = plan_timing(MIN_SAMPLE_RATE_HZ, 2).model_copy(update={"frames": 2})
     noise = np.random.default_rng(0).normal(size=2 * timing.capture_samples).view(complex)
-    reception = decode_capture(noise, timing, {0: LOWEST_MODE}, [0]).with_sic[0]
+    reception = decode_capture(noise, timing, {0: LOWEST_MODE}).with_sic[0]
     assert not any(reception.is_ok)
     assert reception.sinr_db < -5
     with pytest.raises(DeviceError, match="every sample of the capture is the same"):
-        decode_capture(0 * noise, timing, {0: LOWEST_MODE}, [0])
+        decode_capture(0 * noise, timing, {0: LOWEST_MODE})
