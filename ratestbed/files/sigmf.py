@@ -44,7 +44,7 @@ class RecordingFormat:
         carrier_hz: float,
         description: str,
     ) -> Path:
-        """Write (capture, sample, channel) counts under the first free number. Returns the metadata's path."""
+        """Write (capture, sample, channel) counts under a new number. Returns the metadata's path."""
         from sigmf import SigMFFile
 
         number = sum(1 for _ in folder.glob(f"{self.name}-*{DATA_SUFFIX}"))

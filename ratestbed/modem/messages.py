@@ -7,34 +7,43 @@ import numpy as np
 from ratestbed.modem.frames import PAYLOAD, make_packet, open_packet, passes_crc
 
 
-def count_pieces(message_bytes: int, payload_bytes: int) -> int:
-    """How many frames a message needs."""
-    return -(-message_bytes // payload_bytes)
+class Transfer:
+    """One user's message on its way: which pieces to send next, and what has arrived so far."""
 
+    def __init__(self, message: bytes, payload_bytes: int) -> None:
+        starts = range(0, len(message), payload_bytes)
+        self._pieces = [
+            message[start : start + payload_bytes].ljust(payload_bytes, b"\0") for start in starts
+        ]
+        self._payload_bytes = payload_bytes
+        self._size = len(message)
+        self._arrived: dict[int, bytes] = {}
 
-def cut_message(message: bytes, payload_bytes: int, numbers: Iterable[int]) -> list[bytes]:
-    """Make the packets with these numbers. After its last piece, the message starts again."""
-    piece_count = count_pieces(len(message), payload_bytes)
-    packets = []
-    for number in numbers:
-        start = number % piece_count * payload_bytes
-        piece = message[start : start + payload_bytes]
-        packets.append(make_packet(number, piece.ljust(payload_bytes, b"\0")))
-    return packets
+    @property
+    def missing(self) -> list[int]:
+        """The pieces that the receiver has not acknowledged."""
+        return [piece for piece in range(len(self._pieces)) if piece not in self._arrived]
 
+    def next_packets(self, count: int) -> list[bytes]:
+        """Make packets of the first missing pieces. If too few are left, they go round again."""
+        wanted = self.missing or range(len(self._pieces))
+        packets = []
+        for place in range(count):
+            lap, index = divmod(place, len(wanted))
+            piece = wanted[index]
+            packets.append(make_packet(piece + lap * len(self._pieces), self._pieces[piece]))
+        return packets
 
-def join_message(packets: Iterable[bytes], message_bytes: int, payload_bytes: int) -> tuple[bytes, int]:
-    """Put a message together from the packets that pass their CRC.
+    def receive(self, packets: Iterable[bytes]) -> None:
+        """Keep the payloads of the packets that pass their CRC."""
+        for packet in filter(passes_crc, packets):
+            number, payload = open_packet(packet)
+            self._arrived[number % len(self._pieces)] = payload
 
-    Returns the message, with zeros in place of any missing piece, and the number of missing pieces.
-    """
-    piece_count = count_pieces(message_bytes, payload_bytes)
-    pieces = {}
-    for packet in filter(passes_crc, packets):
-        number, payload = open_packet(packet)
-        pieces[number % piece_count] = payload
-    message = b"".join(pieces.get(index, bytes(payload_bytes)) for index in range(piece_count))
-    return message[:message_bytes], piece_count - len(pieces)
+    def received(self) -> bytes:
+        """Put the message together from what has arrived, with zeros in place of any missing piece."""
+        gap = bytes(self._payload_bytes)
+        return b"".join(self._arrived.get(piece, gap) for piece in range(len(self._pieces)))[: self._size]
 
 
 def count_bit_errors(sent: Sequence[bytes], received: Sequence[bytes]) -> int:

@@ -35,7 +35,7 @@ def keep_link_capture(
         recording.model_dump(mode="json"),
         sample_rate_hz=transmission.timing.sample_rate_hz,
         carrier_hz=carrier_hz,
-        description=f"{origin} link: all users send frames at once, while the switch steps through the elements.",
+        description=f"{origin} link: all users send frames at once, while the switch steps round.",
     )
 
 

@@ -1,3 +1,4 @@
+import math
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from ratestbed.errors import InputError
 from ratestbed.modem import code, qam
 from ratestbed.modem.frames import DATA_SYMBOLS, IS_TRAINING, Framer, make_packet, open_packet, passes_crc
-from ratestbed.modem.messages import count_bit_errors, count_pieces, cut_message, join_message
+from ratestbed.modem.messages import Transfer, count_bit_errors
 from ratestbed.modem.modes import LOWEST_MODE, THRESHOLDS_DB, Mode, choose_mode, parse_mode
 from sim.link_samples import add_noise, coded_errors, random_packets
 from sim.link_theory import qam_bit_error_rate, union_bound
@@ -85,21 +86,26 @@ def test_a_marked_burst_over_a_fifth_of_a_frame_is_survived():
 
 
 @quick
-@given(st.binary(min_size=1, max_size=500), st.integers(1, 60), st.integers(0, 100))
-def test_a_message_comes_back_from_any_run_of_its_packets(message, payload_bytes, first):
-    numbers = range(first, first + count_pieces(len(message), payload_bytes))
-    packets = cut_message(message, payload_bytes, numbers)
-    assert join_message(reversed(packets), len(message), payload_bytes) == (message, 0)
+@given(st.binary(min_size=1, max_size=500), st.integers(1, 60))
+def test_a_message_comes_through_a_link_that_loses_every_other_packet(message, payload_bytes):
+    transfer = Transfer(message, payload_bytes)
+    for _ in range(math.ceil(len(message) / payload_bytes / 5) + 2):
+        transfer.receive(transfer.next_packets(10)[::2])
+    assert not transfer.missing
+    assert transfer.received() == message
 
 
-def test_a_failed_packet_leaves_a_counted_gap():
-    packets = cut_message(b"aaabbbcc", 3, range(3))
+def test_a_failed_packet_leaves_a_gap_and_is_sent_again():
+    transfer = Transfer(b"aaabbbcc", 3)
+    packets = transfer.next_packets(3)
     packets[1] = packets[1][:-1] + bytes([packets[1][-1] ^ 1])
-    assert join_message(packets, 8, 3) == (b"aaa\0\0\0cc", 1)
+    transfer.receive(packets)
+    assert transfer.received() == b"aaa\0\0\0cc"
+    assert [open_packet(packet) for packet in transfer.next_packets(2)] == [(1, b"bbb"), (4, b"bbb")]
 
 
 def test_bit_errors_are_counted_wherever_the_capture_began():
-    sent = cut_message(bytes(40), 10, range(4))
+    sent = Transfer(bytes(40), 10).next_packets(4)
     received = sent[3:] + sent[:3]
     received[1] = received[1][:4] + bytes([received[1][4] ^ 0b1011]) + received[1][5:]
     assert count_bit_errors(sent, received) == 3

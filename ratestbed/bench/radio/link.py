@@ -73,7 +73,7 @@ class LinkRadio:
         return measure_background(centred, rate_hz, HALF_BAND_HZ).noise / rate_hz
 
     def send_and_capture(self, transmission: Transmission, offsets_hz: Floats) -> Complexes:
-        """Replace each sender's pilot by its frames, and capture them. The frames go on until `set_powers`."""
+        """Replace each sender's pilot by its frames, and capture them. They go on until `set_powers`."""
         transmitters = list(self._chain.devices.transmitters.values())
         for sender in transmission.senders:
             transmitter = transmitters[sender.user]
