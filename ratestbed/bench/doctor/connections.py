@@ -27,6 +27,7 @@ class ConnectionCheck:
         devices = self._devices
         devices.meter()
         devices.level_reference()  # like every source, it is turned off as it connects
+        devices.turn_off_idle_sources()
         failed = set()
         for name in devices.connections:
             check = self._check_switch if name == "switch" else partial(self._check_device, name)

@@ -1,6 +1,7 @@
 """The drivers that a bench file asks for, each on its connection. Nothing is opened here."""
 
 import contextlib
+import logging
 from typing import Any, Protocol
 
 from ratestbed.bench.radio.settings import RadioSettings
@@ -16,8 +17,11 @@ from ratestbed.drivers.transmitter import Transmitter
 from ratestbed.drivers.visa.instruments import Generator, LevelMeter, NetworkAnalyser, Supply
 from ratestbed.drivers.visa.port import VisaPort
 from ratestbed.drivers.visa.scpi import VisaConnection
+from ratestbed.drivers.visa.sources import turn_off_source
 from ratestbed.errors import InputError, RatestbedError
 from ratestbed.model.scenario import Scenario
+
+log = logging.getLogger(__name__)
 
 
 class RadioTransports(Protocol):
@@ -178,6 +182,26 @@ class Devices:
         if settings is None:
             return None
         return LevelMeter(self._visa_connection("instruments.meter", settings), settings)
+
+    def turn_off_idle_sources(self) -> None:
+        """Turn off a level reference or VNA that is listed but not in use, since it may have been left on.
+
+        It may well be unplugged, so a failure is only a warning.
+        """
+        instruments = self.settings.instruments
+        sources = {
+            "instruments.level_reference": instruments.level_reference,
+            "instruments.vna": instruments.vna,
+        }
+        for device, settings in sources.items():
+            if settings is None or device in self.connections:
+                continue
+            endpoint = Endpoint(f"{device}.resource", settings.resource, settings.timeout_s)
+            with contextlib.closing(Connection(endpoint, self._transports.open_visa)) as connection:
+                try:
+                    turn_off_source(connection, settings.commands)
+                except RatestbedError as error:
+                    log.warning("%s. It is not needed now, but make sure that its output is off", error)
 
     def close_connections(self) -> None:
         for connection in self.connections.values():
