@@ -4,7 +4,7 @@ import cmath
 import errno
 import math
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -54,6 +54,8 @@ class Pluto:
         """The most that it ever sent, calibration bursts included."""
         self.radiated_hz: set[float] = set()
         """Every nominal frequency at which it ever sent a signal of more than -70 dBm."""
+        self.buffers_read: Counter[int] = Counter()
+        """How many buffers of each length in samples its clients ever read or discarded."""
         self._errors = errors
         self._clock = clock
         self._rng = rng
@@ -216,6 +218,7 @@ class Pluto:
 
     def next_capture(self, length: int) -> Capture:
         """Start to fill one more block, and hand over the oldest."""
+        self.buffers_read[length] += 1
         self._queue.append(self._capture(length))
         oldest = self._queue.popleft()
         # Clients that share the stream may each ask for another length.
@@ -225,6 +228,8 @@ class Pluto:
         """Do as `next_capture` does, for a reader who will not look at the samples."""
         if self._queue:
             self.next_capture(length)
+        else:
+            self.buffers_read[length] += 1
 
     def _gains(self, arrival: Arrival) -> Complexes:
         """Give the counts for 1 √mW on each chain."""

@@ -94,6 +94,8 @@ def test_a_receiver_whose_freshness_cannot_be_seen_assumes_the_worst(caplog):
 def test_captures_of_different_lengths_alternate(bench):
     shapes = [bench.receiver.capture_once(100).shape, bench.receiver.capture().shape]
     assert shapes == [(2, 100), (2, 4096)]
+    buffers_read = bench.air.radios["receiver"].buffers_read
+    assert (buffers_read[100], buffers_read[4096]) == (1, 2)  # the usual capture discards one first
     with pytest.raises(InputError, match="1 to 8388608 samples"):
         bench.receiver.capture_once(2**24)
 
