@@ -1,11 +1,16 @@
-# make demo: the closed loop on the simulated bench. make test: every check and test.
+# make demo: the closed loop on the simulated bench.
+# make quick: the checks and the fast tests, for everyday work.
+# make test: every check and test.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint system-packages
+.PHONY: demo quick test lint system-packages
 
 demo: .venv/installed
 	$(BIN)/ratestbed run
+
+quick: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 test: system-packages lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal

@@ -14,7 +14,7 @@ from hypothesis import settings
 
 from ratestbed.cli.app import main
 from sim import upsets
-from sim.benches import Simulated, write_bench
+from sim.benches import QUIET_ROOM, Simulated, write_bench
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -117,3 +117,16 @@ def interrupted(finished):
     record = finished / "events.jsonl"
     record.write_text("".join(record.read_text().splitlines(keepends=True)[:12]))
     return finished
+
+
+@pytest.fixture
+def small_bench(tmp_path):
+    """The file of a simulated bench with two elements and two users, in a quiet room."""
+    return write_bench(tmp_path, QUIET_ROOM, users=2, array={"nx": 2, "ny": 1})
+
+
+@pytest.fixture
+def no_reports(mocker):
+    """Leaves out the reports of recorded procedures, whose plots take longer than all the rest."""
+    for module in ("job", "live_report", "resume"):
+        mocker.patch(f"ratestbed.procedures.{module}.write_run_report")

@@ -6,6 +6,7 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from typing import Literal
 
 from ratestbed.errors import RatestbedError
@@ -21,9 +22,10 @@ _START_S = 2 * PATIENCE_S
 
 
 class _Process:
-    """One guardian process, ready to watch."""
+    """One guardian process, ready to watch. `on_exit` is called, from another thread, when it ends."""
 
-    def __init__(self, addresses: Addresses) -> None:
+    def __init__(self, addresses: Addresses, on_exit: Callable[[], None]) -> None:
+        self._on_exit = on_exit
         # In a session of its own, it gets none of the terminal's signals, and outlives a notebook's kernel.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", guardian_process.__name__],
@@ -48,6 +50,7 @@ class _Process:
             for line in lines:
                 self._lines.put(line)
         self._lines.put("")
+        self._on_exit()
 
     def exchange(self, line: str, timeout_s: float) -> Reply | None:
         """Send a line and return the answer, or None if the guardian is dead or frozen."""
@@ -81,11 +84,12 @@ class _Process:
 class Guardian:
     """A guardian process that is replaced whenever it is found dead or frozen. Not thread-safe."""
 
-    def __init__(self, addresses: Addresses) -> None:
+    def __init__(self, addresses: Addresses, on_exit: Callable[[], None]) -> None:
         self.addresses = addresses
+        self._on_exit = on_exit
         self.on_failure: list[str] = []
         """A command for the guardian to run if this process dies and a device cannot be turned off."""
-        self._process = _Process(addresses)
+        self._process = _Process(addresses, on_exit)
 
     def _ask(self, action: Literal["renew", "turn-off", "all-clear"]) -> Reply | None:
         request = Request(action=action, on_failure=self.on_failure)
@@ -100,7 +104,7 @@ class Guardian:
             return reply.status == "lapsed"
         self._process.end()
         try:
-            self._process = _Process(self.addresses)
+            self._process = _Process(self.addresses, self._on_exit)
         except (OSError, RatestbedError) as error:
             raise RatestbedError(
                 f"the guardian process was lost, and no other would start: {error}"

@@ -34,20 +34,25 @@ class RfEnablePin(Protocol):
 
 
 class _Heartbeat:
-    """A background thread that calls a function at a steady pace."""
+    """A background thread that calls a function at a steady pace, and at once when `wake` is set."""
 
-    def __init__(self, beat: Callable[[], None]) -> None:
+    def __init__(self, beat: Callable[[], None], wake: threading.Event | None = None) -> None:
         self._beat = beat
-        self._has_ended = threading.Event()
+        self._wake = wake or threading.Event()
+        self._has_ended = False
         self._thread = threading.Thread(target=self._run, name="ratestbed lease", daemon=True)
         self._thread.start()
 
     def _run(self) -> None:
-        while not self._has_ended.wait(RENEW_EVERY_S):
-            self._beat()
+        while not self._has_ended:
+            self._wake.wait(RENEW_EVERY_S)
+            self._wake.clear()
+            if not self._has_ended:
+                self._beat()
 
     def end(self) -> None:
-        self._has_ended.set()
+        self._has_ended = True
+        self._wake.set()
         self._thread.join()
 
 
@@ -55,12 +60,13 @@ class GuardianLease:
     """The lease that the guardian process holds."""
 
     def __init__(self, addresses: Addresses) -> None:
-        self._guardian = Guardian(addresses)
+        guardian_has_exited = threading.Event()
+        self._guardian = Guardian(addresses, guardian_has_exited.set)
         self._lock = threading.Lock()
         self._renewed_s = time.monotonic()
         self._has_lapsed = False
         self._failure: RatestbedError | None = None
-        self._heartbeat = _Heartbeat(self._renew)
+        self._heartbeat = _Heartbeat(self._renew, wake=guardian_has_exited)
 
     def _renew(self) -> None:
         """Renew the lease. With no guardian to be had, turn the transmitters off from here."""

@@ -1,6 +1,8 @@
 """The package works once installed, away from the checkout."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,18 +13,27 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 
+pytestmark = pytest.mark.slow
+
 
 def call(*command, folder):
-    done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True, check=False)
+    # The notebook's kernel is found on PATH, and must be the one beside the command.
+    path = f"{Path(command[0]).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = (
+        {**os.environ, "PATH": path, "PYTHONPATH": ""} if "clean" in Path(command[0]).parts else None
+    )
+    done = subprocess.run(
+        list(map(str, command)), env=environment, cwd=folder, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-@pytest.fixture
-def repository(tmp_path, need):
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory, need):
     """The files that git would hold, as they are now."""
     need(shutil.which("git") and (ROOT / ".git").exists(), "git and a clone")
-    copy = tmp_path / "repository"
+    copy = tmp_path_factory.mktemp("repository")
     for name in call(
         "git", "ls-files", "--cached", "--others", "--exclude-standard", folder=ROOT
     ).splitlines():
@@ -44,19 +55,38 @@ def built_wheel(repository):
     return wheel
 
 
-@pytest.mark.parametrize("source", [built_wheel, lambda copy: f"git+{copy.as_uri()}"], ids=["wheel", "git"])
-def test_it_installs_into_a_clean_environment_and_runs(tmp_path, repository, source, wait_for):
-    work, scripts = tmp_path / "work", tmp_path / "clean" / ("Scripts" if sys.platform == "win32" else "bin")
-    work.mkdir()
-    call(sys.executable, "-m", "venv", scripts.parent, folder=work)
-    call(
-        scripts / "python", "-m", "pip", "install", "--quiet", "--no-compile", source(repository), folder=work
-    )
+def test_it_installs_into_a_clean_environment_and_runs(tmp_path, repository, wait_for):
+    """One test, since making the environment takes most of its time."""
+    scripts = tmp_path / "clean" / ("Scripts" if sys.platform == "win32" else "bin")
+    work = shutil.copytree(repository / "examples", tmp_path / "work")
     shutil.copy(repository / "sim/scenarios/paper.toml", work)
+    call(sys.executable, "-m", "venv", scripts.parent, folder=work)
+    pip_install = [scripts / "python", "-m", "pip", "install", "--quiet", "--no-compile"]
+
+    call(*pip_install, f"git+{repository.as_uri()}", folder=work)
+    check_commands(scripts, work, wait_for)
+
+    call(*pip_install, "--force-reinstall", "--no-deps", built_wheel(repository), folder=work)
+    call(*pip_install, "pytest", "nbclient", "ipykernel", folder=work)
+    repository.rename(tmp_path / "gone")
+    check_examples(scripts, work)
+
+
+def check_examples(scripts, work):
+    assert "3 passed" in call(scripts / "pytest", "test_my_lab.py", folder=work)
+    printed = call(scripts / "python", "own_positioner.py", folder=work)
+    turned, fixed = map(float, re.findall(r": (\d+) bit/s/Hz/W", printed))
+    assert turned > 1.05 * fixed
+    call(scripts / "jupyter-execute", "own_strategy.ipynb", "--output", "done", folder=work)
+    outputs = (work / "done.ipynb").read_text()
+    assert "image/png" in outputs
+    assert '<th style=\\"text-align: left\\">ee_bps_hz_per_w</th>' in outputs
+
+
+def check_commands(scripts, work, wait_for):
     (work / "cut.csv").write_text(
         "".join(f"{angle},{-12 * (angle / 50) ** 2}\n" for angle in range(-80, 81, 5))
     )
-    repository.rename(tmp_path / "gone")
 
     def ratestbed(*arguments):
         return json.loads(call(scripts / "ratestbed", *arguments, "--json", folder=work))
@@ -78,7 +108,10 @@ def test_it_installs_into_a_clean_environment_and_runs(tmp_path, repository, sou
     ("arguments", "unwanted"),
     [
         (["--help"], {"numpy", "pydantic", "rich", "matplotlib"}),
-        (["run", "--max-moves", "5"], {"cvxpy", "adi", "iio", "pyvisa", "skrf", "sigmf", "dask"}),
+        (
+            ["run", "--max-moves", "5"],
+            {"cvxpy", "adi", "iio", "pyvisa", "skrf", "sigmf", "dask", "xarray", "pandas"},
+        ),
     ],
     ids=["help", "run"],
 )
