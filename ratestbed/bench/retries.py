@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ratestbed.clock import Clock
+from ratestbed.drivers.mounts.arduino import OldFirmware
 from ratestbed.drivers.mounts.controller import EmergencyStop
 from ratestbed.errors import DeviceError, ElementFault
 
@@ -41,7 +42,7 @@ class Retries:
                 if has_failed and recover:
                     recover()
                 return action()
-            except (EmergencyStop, LastingFault):
+            except (EmergencyStop, LastingFault, OldFirmware):
                 raise
             except DeviceError as fault:
                 has_failed = True

@@ -91,7 +91,7 @@ class BenchRig:
         self._keeps_captures = False
         self._radio_is_connected = False
         self._mounts_are_connected = False
-        self._frequency_hz: float | Floats | None = None
+        self._frequency_hz: float | list[float] | None = None
         self._last_move: Callable[[], object] | None = None
 
     @property
@@ -160,7 +160,7 @@ class BenchRig:
         if self._pin:
             self._retries.run(self._pin.start)
 
-    def tune(self, frequency_hz: float | Floats | None) -> None:
+    def tune(self, frequency_hz: float | list[float] | None) -> None:
         """Move the radios to another carrier, or with None back to that of the bench file."""
         if frequency_hz is None and self._frequency_hz is None:
             return

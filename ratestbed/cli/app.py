@@ -21,6 +21,7 @@ from ratestbed.cli.commands import (
     point,
     records,
     run,
+    servo_id,
     sound,
     study,
     twin,
@@ -73,6 +74,7 @@ def build_app() -> typer.Typer:
     app.command()(records.report)
     app.command()(run.resume)
     app.command()(run.run)
+    app.command()(servo_id.servo_id)
     app.command()(sound.sound)
     app.command()(study.study)
     app.command()(experiment.track)

@@ -52,8 +52,8 @@ class Request(Stored):
     """(N, 2) axis angles, which a calibration sends in place of boresights."""
     compensate: bool = True
     powers_mw: FloatArray | None = None
-    frequency_hz: float | None = None
-    """The carrier, if the procedure had tuned away from that of the bench file."""
+    frequency_hz: float | list[float] | None = None
+    """The carrier, or the frequencies of a VNA's sweep, if the procedure had left the bench file's."""
 
     def changed(self, **values: object) -> Self:
         """Return a copy with these values. None removes one."""

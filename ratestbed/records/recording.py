@@ -79,8 +79,8 @@ class RecordingRig:
         if not self.replaying:
             self.rig.set_powers(np.array(powers_mw))
 
-    def tune(self, frequency_hz: float | None) -> None:
-        """Sound at this carrier from now on. None goes back to that of the bench file."""
+    def tune(self, frequency_hz: float | list[float] | None) -> None:
+        """Sound at this carrier from now on, or sweep these with a VNA. None is the bench file's."""
         self._request = self._request.changed(frequency_hz=frequency_hz)
         if not self.replaying:
             self.rig.tune(frequency_hz)

@@ -6,9 +6,8 @@ import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.files.stored import FloatArray
-from ratestbed.loop.channel_map import ChannelMap, Lobes, MapFit
-from ratestbed.loop.closed import MAX_SURVEY_MOVES
-from ratestbed.model.geometry import to_boresights
+from ratestbed.loop.arrivals import RecordedSoundings, map_of
+from ratestbed.loop.channel_map import ChannelMap
 from ratestbed.optimizer.choices import SETTING_KEYS
 from ratestbed.optimizer.solution import Solution
 from ratestbed.records.arrays import Run
@@ -25,17 +24,21 @@ def recorded_map(run: Run, folder: Path) -> ChannelMap:
         usable &= np.isin(
             run.move, range(surveys[-1]["first_move"], surveys[-1]["last_move"] + 1) if surveys else []
         )
-    # The first sounding of a move is the one at full power.
-    rows = np.flatnonzero(usable)[np.unique(run.move[usable], return_index=True)[1]][: 2 * MAX_SURVEY_MOVES]
-    if len(rows) < _MIN_POSES:
+    pose_count = len(np.unique(run.move[usable]))
+    if pose_count < _MIN_POSES:
         raise InputError(
-            f"{folder}: it holds {len(rows)} surveyed poses, and a map needs {_MIN_POSES}. "
+            f"{folder}: it holds {pose_count} surveyed poses, and a map needs {_MIN_POSES}. "
             "Name the folder of a closed loop, or resume this one first"
         )
-    channels = run.channel[rows] * run.channel[rows[-1]].any(1)[:, None]  # an element may have died meanwhile
-    boresights = to_boresights(run.zenith_deg[rows], run.azimuth_deg[rows])
-    fit = MapFit(boresights, channels, run.scenario.array, Lobes.expected(run.scenario, None))
-    return fit.channel_map(float(np.median(run.noise_mw[rows])))
+    soundings = RecordedSoundings(
+        move=run.move[usable],
+        zenith_deg=run.zenith_deg[usable],
+        azimuth_deg=run.azimuth_deg[usable],
+        channel=run.channel[usable],
+        noise_mw=run.noise_mw[usable],
+        powers_mw=run.powers_mw[usable],
+    )
+    return map_of(soundings, run.scenario)
 
 
 class ReplayResult(Setting):

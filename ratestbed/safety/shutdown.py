@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from ratestbed.drivers.connection import Connection, Endpoint
 from ratestbed.drivers.mounts.array import MountArray
-from ratestbed.drivers.pluto.transmitter import silence_radio
+from ratestbed.drivers.pluto.transmitter import turn_off_radio
 from ratestbed.drivers.transports import Transports
 from ratestbed.drivers.visa.sources import turn_off_source
 from ratestbed.errors import RatestbedError
@@ -50,7 +50,7 @@ def _turn_off(source: Source, transports: Transports) -> None:
         endpoint = Endpoint(f"{source.name}.uri", source.address, source.timeout_s)
         radio = Connection(endpoint, transports.open_radio)
         try:
-            radio.insist(silence_radio)
+            radio.insist(turn_off_radio)
         finally:
             radio.close()
         return

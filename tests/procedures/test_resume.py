@@ -106,7 +106,7 @@ def test_a_changed_room_is_surveyed_again(cli, interrupted, tmp_path):
 
 
 def test_a_record_that_the_procedure_no_longer_follows_is_continued(interrupted, mocker):
-    mocker.patch("ratestbed.loop.closed.SURVEY_SHARE", 0.7)
+    mocker.patch("ratestbed.loop.survey.FAN_ZENITH_DEG", 35.0)
     code, result = upsets.command("resume", interrupted)
     assert (code, kinds(interrupted).count("rewind")) == (0, 1)
     assert result["ee_bps_hz_per_w"] == pytest.approx(result["ee_true_bps_hz_per_w"], rel=0.01)
