@@ -160,8 +160,14 @@ def test_leakage_is_corrected_where_there_is_a_load(lab):
 
 
 def test_the_isolation_is_measured_where_there_is_a_load(lab):
-    bench = lab(room={"radios": {"isolation_db": 40}}, switch={"terminated_port": 9}, link={"noise_dbm": -70})
-    assert bench.sound().details["isolation_db"] == pytest.approx(40, abs=5)
+    def measured_db(isolation_db):
+        room = {"radios": {"isolation_db": isolation_db}}
+        bench = lab(room=room, switch={"terminated_port": 9}, link={"noise_dbm": -70})
+        return bench.sound().details["isolation_db"]
+
+    # The leaks add with random phases, so one room gives the level only roughly, but a change exactly.
+    assert measured_db(40) == pytest.approx(40, abs=7)
+    assert measured_db(40) - measured_db(30) == pytest.approx(10, abs=0.7)
 
 
 def test_turning_off_during_the_noise_measurement_lasts(lab, mocker):
