@@ -64,7 +64,7 @@ def measure_background(samples: Complexes, sample_rate_hz: int, bandwidth_hz: fl
     """
     blocks = samples[: len(samples) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
     without_dc = blocks - blocks.mean(1, keepdims=True)  # block by block, since the DC wanders
-    is_clean = _clean_blocks(power(without_dc).mean(1), clipped_samples(blocks).any(1))
+    is_clean = _clean_blocks(power(without_dc).mean(1), np.asarray(clipped_samples(blocks).any(1)))
     carriers = _find_carriers(without_dc * is_clean[:, None], sample_rate_hz, float(is_clean.mean()))
 
     # Windows that overlap by half win back what the window takes from the ends of each block.
@@ -109,7 +109,7 @@ def _find_carriers(blanked: Complexes, sample_rate_hz: int, clean_share: float) 
 def _noise_bins(sample_rate_hz: int, bandwidth_hz: float, carriers: tuple[Carrier, ...]) -> Bools:
     """Mark the bins of a block's spectrum over which the noise is averaged."""
     bin_hz = sample_rate_hz / _BLOCK
-    frequencies_hz = np.fft.fftfreq(_BLOCK, 1 / sample_rate_hz)
+    frequencies_hz = np.fft.fftfreq(_BLOCK, 1 / sample_rate_hz).astype(np.float64)
     edge_hz = np.clip(bandwidth_hz / 2, _LEAST_BAND_BINS * bin_hz, PASSBAND_SHARE * sample_rate_hz)
     in_band = (np.abs(frequencies_hz) <= edge_hz) & (np.abs(frequencies_hz) > 2.5 * bin_hz)
     is_free = carrier_power(carriers, frequencies_hz, 3 * bin_hz) == 0

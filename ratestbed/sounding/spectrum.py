@@ -71,7 +71,7 @@ def find_tones(samples: Complexes, plan: PilotPlan, carriers: tuple[Carrier, ...
     bins = search_bins(plan)
     floors, thresholds = _thresholds(spectrum, bins, len(spectra))
     bin_hz = plan.sample_rate_hz / plan.samples
-    foreign = carrier_power(carriers, bins * bin_hz, _GAP_BINS * bin_hz) * plan.samples
+    foreign = carrier_power(carriers, bins.astype(np.float64) * bin_hz, _GAP_BINS * bin_hz) * plan.samples
     is_peak = spectrum[bins] >= np.maximum(spectrum[bins - 1], spectrum[bins + 1])
     is_tone = is_peak & (spectrum[bins] > np.maximum(thresholds, _OVER_A_CARRIER * foreign))
 

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ratestbed.bench.radio import turn_off_transmitters
 from ratestbed.drivers.transmitter import PowerSteps
 from ratestbed.errors import DeviceError, InputError
 from ratestbed.model.units import to_db
@@ -284,14 +283,14 @@ def test_closing_quiets_the_others_and_names_a_dead_transmitter(simulated):
         bench.radio.close()
     assert (bench.air.radiated_mw() > 0).tolist() == [True, False, False, False]
     bench.air.inject("transmitters[0]", "silence", count=0)
-    assert turn_off_transmitters(bench.bench, bench.bench, bench.transports) == []
+    bench.radio.turn_off()
     assert not bench.air.radiated_mw().any()
 
 
-def test_silence_never_emits(simulated):
+def test_opening_and_turning_off_never_emit(simulated):
     bench = simulated()
     at_boot_mw = bench.air.radiated_mw()
-    assert turn_off_transmitters(bench.bench, bench.bench, bench.transports) == []
+    bench.radio.turn_off()
     assert (bench.air.peak_radiated_mw() < at_boot_mw).all()
     assert not bench.air.radiated_mw().any()
 

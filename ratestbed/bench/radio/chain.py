@@ -12,7 +12,6 @@ from ratestbed.bench.radio.capturing import Snapshot
 from ratestbed.bench.radio.devices import Devices, RadioTransports
 from ratestbed.bench.radio.pluto_sounder import PlutoSounder
 from ratestbed.bench.radio.settings import RadioSettings
-from ratestbed.bench.radio.turn_off import turn_off_all
 from ratestbed.bench.radio.vna_sounder import VnaSounder
 from ratestbed.drivers.mounts.switch import SteppedSwitch
 from ratestbed.drivers.pluto.receiver import SECOND_CHAIN_HELP
@@ -21,6 +20,7 @@ from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import Scenario
 from ratestbed.model.units import to_db
+from ratestbed.safety.shutdown import run_all_at_once
 from ratestbed.sounding.captures import CaptureFolder
 from ratestbed.sounding.estimate import LOUD_LOAD_DB
 from ratestbed.sounding.health import ElementHealth
@@ -222,6 +222,8 @@ class RadioChain:
     def reconnect(self) -> None:
         """Open every device anew, at the gain and the powers that it had."""
         self.devices.close_connections()
+        if not self._was_opened:
+            self.devices.turn_off_idle_sources()
         for name, connection in self.devices.connections.items():
             try:
                 connection.connect()
@@ -235,7 +237,9 @@ class RadioChain:
         """Turn every transmitter off. All are tried before any failure is raised."""
         self._sent_mw = np.zeros_like(self._sent_mw)
         self._pending_mw = None
-        failures = turn_off_all(self.devices.transmitters)
+        transmitters = self.devices.transmitters
+        causes = run_all_at_once({name: transmitter.turn_off for name, transmitter in transmitters.items()})
+        failures = [f"{name} may still be transmitting: {cause}" for name, cause in causes.items()]
         if failures:
             raise DeviceError("\n".join(failures))
 
