@@ -13,6 +13,7 @@ import numpy as np
 from ratestbed.drivers.mounts.protocol import END, Command, Result, decode, encode
 from ratestbed.errors import DeviceError
 from ratestbed.twin.controllers.binary import build
+from sim.benches import QUIET_ROOM, write_bench
 from sim.firmware.testbench import MountBench
 from sim.served import served_twin
 
@@ -118,9 +119,13 @@ def _run(*arguments: object) -> Any:
 
 
 def true_ee_ratio(folder: Path, seed: int) -> float:
-    """Divide the true EE of a run on `twin serve --firmware` by that of the same run in process."""
-    with served_twin(folder, seed=seed, firmware=True) as twin:
+    """Divide the true EE of a run on `twin serve --firmware` by that of the same run in process.
+
+    The room is quiet: people and Wi-Fi would meet the two runs at different moments, and hide the firmware.
+    """
+    bench = write_bench(folder, QUIET_ROOM)
+    with served_twin(folder, bench, seed=seed, firmware=True) as twin:
         _run(twin.bench_path, "--seed", seed, "--out", folder / "served")
         through_binary = twin.true_ee_bps_hz_per_w()
-    in_process = _run("--seed", seed, "--out", folder / "in-process")
+    in_process = _run(bench, "--seed", seed, "--out", folder / "in-process")
     return through_binary / float(in_process["ee_true_bps_hz_per_w"])
