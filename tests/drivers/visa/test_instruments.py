@@ -221,6 +221,21 @@ def test_a_meter_that_sees_only_its_own_noise_gives_no_offset(cli, bench_file):
     assert outcome.code == 1
 
 
+@pytest.mark.parametrize("kind", ["analyser", "power-meter"])
+@pytest.mark.parametrize("commands", [{"reset": ""}, {"known_state": ""}])
+def test_reset_and_the_explicit_settings_each_clear_a_meters_offset(connect, kind, commands):
+    device = instruments.LevelMeter(kind, lambda: [(2.4e9, 0.1)], 0)
+    device.values["level_offset_db"] = 30
+    meter = LevelMeter(connect(device), MeterSettings(kind=kind, commands=commands))
+    assert meter.level_dbm(2.4e9, 1e5, 0) == pytest.approx(-10)
+
+
+def test_the_number_after_the_last_element_selects_the_terminated_port(simulated):
+    bench = simulated(switch={"kind": "scpi", "terminated_port": 12})
+    bench.radio.devices.select(9)
+    assert bench.air.device("switch").port == 12
+
+
 def test_two_levels_that_are_the_same_do_not_pass_for_agreement(cli, bench_file):
     """The generator's least level is where both would end up, and the meter hears only itself."""
     room = {"instruments": {"least_level_dbm": -5}}

@@ -106,6 +106,7 @@ def test_the_level_is_the_first_at_or_above_the_wanted_one_within_the_ceiling(
         assert to_db(sent_mw) == pytest.approx(expected_dbm, abs=2e-4)
         assert sent_mw == pytest.approx(device.radiated_mw(), rel=1e-4)
     assert (generator.level_range.least_dbm, generator.level_range.step_db) == (least_dbm, step_db)
+    assert generator.level_range.top_dbm + offset_dbm == pytest.approx(allowed_dbm[-1], abs=2e-4)
     assert device.peak_mw <= 1.0001
 
 
@@ -161,6 +162,9 @@ def test_when_one_device_cannot_be_tuned_all_stay_together(simulated):
         bench.radio.devices.tune(5.8e9)  # beyond the stock Pluto of the second user
     assert bench.air.device("transmitters[0]").lines() == before
     bench.radio.devices.tune(2.43e9)
+    assert bench.air.device("transmitters[0]").lines()[0][0] - before[0][0] == pytest.approx(
+        2.43e9 - bench.bench.link.frequency_hz, abs=1
+    )
     assert bench.radio.sound().channel.any(0).all()
 
 
@@ -198,3 +202,14 @@ def test_a_generator_that_was_turned_off_stays_off_after_a_new_connection(driver
     generator.instrument.connection.close()
     generator.instrument.connection.connect()
     assert device.radiated_mw() == 0
+
+
+def test_opening_a_bench_turns_off_the_sources_that_it_does_not_use(simulated, caplog):
+    bench = simulated(instruments={"level_reference": {}, "vna": {}})
+    reference = bench.air.device("instruments.level_reference")
+    vna = bench.air.device("instruments.vna")
+    vna.answer(":OUTP 1")
+    reference.faults.plant("silence", count=100)
+    bench.radio.close()
+    assert vna.radiated_mw() == 0
+    assert "instruments.level_reference did not answer in time" in caplog.text

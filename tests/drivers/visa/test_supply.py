@@ -62,6 +62,11 @@ def test_a_slow_supply_gets_a_twentieth_of_the_time_between_moves(simulated):
     assert readings[0]["circuit_power_w"] == pytest.approx(0.01, rel=1e-3)
 
 
+def test_a_slow_supply_holds_up_only_some_soundings(simulated):
+    bench = simulated(**supply_that_takes(0.2))
+    assert ["servo_power_w" in bench.sound().details for _ in range(2)] == [True, False]
+
+
 def test_the_supply_is_read_with_each_sounding_and_its_failure_loses_no_channel(simulated):
     bench = simulated(room=QUIET_ROOM, instruments=BOTH_CHANNELS)
     bench.world.servos.jam(0)

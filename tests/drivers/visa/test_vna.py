@@ -72,6 +72,13 @@ def test_a_band_is_set_again_after_a_restart(device, driver, path):
     assert vna.sweep(2e9, 3e9, 11) == pytest.approx(path(np.linspace(2e9, 3e9, 11)), abs=1e-4)
 
 
+def test_a_prepare_command_that_turns_the_source_on_is_undone_before_levels_are_tried(device, connect):
+    settings = VnaSettings(commands={"prepare": ":OUTP 1"})
+    NetworkAnalyser(connect(device), settings, CARRIER_HZ, 0).instrument.connection.connect()
+    assert device.radiated_mw() == 0
+    assert device.peak_mw == pytest.approx(0.1)  # the level that it had, and none of those tried
+
+
 def test_a_sweep_may_take_longer_than_the_timeout(driver):
     assert len(driver(if_bandwidth_hz=10).sweep(2e9, 3e9, 401)) == 401
 

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.calibration.file import load_calibration
 from ratestbed.twin.radio.instruments.lan import protocol_of
@@ -90,7 +91,7 @@ def test_one_stock_pluto_is_both_receiver_and_transmitter(libiio, cli, tmp_path)
         assert not twin.radiated_mw().any()
 
 
-def test_a_used_vna_on_hislip_and_a_switch_on_vxi11(cli, tmp_path):
+def test_a_used_vna_on_hislip_that_drops_and_a_switch_on_vxi11(tmp_path, caplog):
     """The bench file's addresses are never opened. They only tell the twin which protocols to serve."""
     vna = {"kind": "copper-mountain", "resource": "TCPIP0::127.0.0.1::hislip0,1::INSTR"}
     switch = {"kind": "scpi", "resource": "TCPIP0::127.0.0.1,1::inst0::INSTR"}
@@ -99,6 +100,9 @@ def test_a_used_vna_on_hislip_and_a_switch_on_vxi11(cli, tmp_path):
     with served_twin(tmp_path, write_bench(tmp_path, room, users=1, **changes)) as twin:
         assert protocol_of(twin.bench.instruments.vna.resource) == "hislip"
         assert protocol_of(twin.bench.switch.resource) == "vxi-11"
-        shown = cli("sound", twin.bench_path, "--json").json
-        assert shown["channel_imag"] == pytest.approx(twin.true_channel().imag, abs=3e-4)
+        with ratestbed.open_bench(twin.bench_path) as bench:
+            bench.set_powers([1.0])
+            twin.inject("instruments.vna", "drop", after=5)
+            assert bench.sound().channel == pytest.approx(twin.true_channel(), abs=3e-4)
+        assert "the link broke" in caplog.text
         assert not twin.radiated_mw().any()
