@@ -34,7 +34,7 @@ class DirectRay:
     """The direct ray of a scan, and the gate that was used to find it."""
 
     response: Complexes
-    """For each pose, at `frequency_hz`."""
+    """At `frequency_hz`, for each pose and for each polarisation if there were several."""
     frequency_hz: float
     band_hz: tuple[float, float]
     """The lowest and the highest frequency that were used."""
@@ -126,7 +126,8 @@ def _neighbours_s(fine: Arrivals, delay_s: float, cell_s: float) -> Floats:
     is_echo = _peaks(turning) & (turning > least_power) & (later_s >= _CLOSEST_ECHO_CELLS * cell_s)
     is_leak = _peaks(steady) & (steady > np.maximum(least_power, 10 * turning))
     is_leak &= np.abs(later_s) >= _CLOSEST_LEAK_CELLS * cell_s
-    return later_s[is_echo | is_leak]
+    neighbours_s: Floats = later_s[is_echo | is_leak]
+    return neighbours_s
 
 
 def _gate_s(delay_s: float, neighbours_s: Floats, cell_s: float) -> tuple[float, float]:
@@ -138,8 +139,8 @@ def _gate_s(delay_s: float, neighbours_s: Floats, cell_s: float) -> tuple[float,
 
 def _find_gate(
     offsets_hz: Floats, responses: Complexes, profile: Arrivals
-) -> tuple[Arrivals, float, tuple[float, float], list[str]]:
-    """Return the paths near the direct ray, its delay, the gate round it, and any warnings."""
+) -> tuple[float, tuple[float, float], list[str]]:
+    """Return the delay of the direct ray, the gate round it, and any warnings."""
     cell_s = delays.resolution_s(offsets_hz)
     power = profile.turning_power
     # With few frequencies, the paths fill the whole profile and leave no stretch of noise to measure.
@@ -151,8 +152,7 @@ def _find_gate(
             "Check that the antenna turned, and that the phase holds from one frequency to the next"
         )
     coarse_s, warnings = _first_arrival_s(profile.delays_s[paths], delays.alias_period_s(offsets_hz))
-    fine = delays.fine_arrivals(offsets_hz, responses, coarse_s)
-    blurred = _blurred(fine)
+    blurred = _blurred(delays.fine_arrivals(offsets_hz, responses, coarse_s))
     delay_s = _refined_delay_s(blurred, coarse_s, cell_s)
     neighbours_s = _neighbours_s(blurred, delay_s, cell_s)
     nearest_s = np.abs(neighbours_s).min(initial=np.inf)
@@ -167,7 +167,7 @@ def _find_gate(
             f"A later arrival is {excess_db:.0f} dB stronger than the first one, which was taken as the "
             "direct ray. Check that nothing blocks the line of sight"
         )
-    return fine, delay_s, _gate_s(delay_s, neighbours_s, cell_s), warnings
+    return delay_s, _gate_s(delay_s, neighbours_s, cell_s), warnings
 
 
 def _check_scan(frequencies_hz: Floats, responses: Complexes) -> None:
@@ -182,6 +182,14 @@ def _check_scan(frequencies_hz: Floats, responses: Complexes) -> None:
         raise InputError("a gate needs a finite value at every angle and frequency, and not only zeros")
 
 
+def _check_gate(gate_s: tuple[float, float], offsets_hz: Floats) -> None:
+    cell_s = delays.resolution_s(offsets_hz)
+    if not 0.25 * cell_s <= gate_s[1] - gate_s[0] <= 24 * cell_s:
+        raise InputError(
+            f"with this band, make the gate {0.26e9 * cell_s:.3g} to {23e9 * cell_s:.3g} ns wide"
+        )
+
+
 def find_direct_ray(
     frequencies_hz: Floats,
     responses: Complexes,
@@ -192,8 +200,9 @@ def find_direct_ray(
 
     Args:
         frequencies_hz: The frequencies of the scan, in any order. The steps need not be even.
-        responses: The complex transmission, as (poses, frequencies). The poses may come in any order.
-            A delay must make the phase fall with frequency, as it does on a network analyser.
+        responses: The complex transmission, as (poses, frequencies) or (poses, frequencies, polarisations).
+            The poses may come in any order. A delay must make the phase fall with frequency, as it does on
+            a network analyser.
         frequency_hz: Where the direct ray is wanted. The default is the middle of the scan.
         gate_s: The first and the last delay to keep. By default the gate is found from the scan.
 
@@ -209,16 +218,20 @@ def find_direct_ray(
         frequency_hz = float(frequencies_hz.min() + frequencies_hz.max()) / 2
     band = _band_around(frequencies_hz, frequency_hz)
     offsets_hz = frequencies_hz[band] - frequency_hz
-    profile = delays.coarse_arrivals(offsets_hz, responses[:, band])
+    polarisations = np.moveaxis(np.atleast_3d(responses[:, band]), 2, 0)
+    strongest = max(polarisations, key=lambda each: np.var(each, axis=0).sum())
+    profile = delays.coarse_arrivals(offsets_hz, strongest)
     warnings: list[str] = []
     if gate_s is None:
-        fine, delay_s, gate_s, warnings = _find_gate(offsets_hz, responses[:, band], profile)
+        delay_s, gate_s, warnings = _find_gate(offsets_hz, strongest, profile)
     else:
         delay_s = (gate_s[0] + gate_s[1]) / 2
-        fine = delays.fine_arrivals(offsets_hz, responses[:, band], delay_s)
+        _check_gate(gate_s, offsets_hz)
+    fine = delays.fine_arrivals(offsets_hz, np.vstack(list(polarisations)), delay_s)
     in_gate = (fine.delays_s >= gate_s[0]) & (fine.delays_s <= gate_s[1])
+    response = fine.amplitudes[:, in_gate].sum(axis=1).reshape(len(polarisations), -1).T
     return DirectRay(
-        response=fine.amplitudes[:, in_gate].sum(axis=1),
+        response=response.reshape(responses[:, 0].shape),
         frequency_hz=frequency_hz,
         band_hz=(float(frequencies_hz[band[0]]), float(frequencies_hz[band[-1]])),
         delay_s=delay_s,

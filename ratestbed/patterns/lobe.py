@@ -49,7 +49,9 @@ class Lobe:
         for index in self._side(direction):
             if self.trend_db[index] <= half_db:
                 pair = [index, index - direction]
-                return float(np.interp(half_db, self.trend_db[pair], self.angle_deg[pair]))
+                # A lobe's amplitude is nearly straight there. In dB, coarse steps would narrow the beam.
+                amplitudes = 10 ** ((self.trend_db[pair] - half_db) / 20)
+                return float(np.interp(1.0, amplitudes, self.angle_deg[pair]))
         return None
 
     def within(self, window_db: float) -> Bools:

@@ -147,10 +147,12 @@ def _great_circle(samples: Samples, frame: Floats, plane: int) -> tuple[Floats, 
 class BeamView:
     """A 3-D pattern in the frame of its own beam."""
 
-    def __init__(self, sphere: Sphere) -> None:
+    def __init__(self, sphere: Sphere, beam_of: Sphere | None = None) -> None:
+        """With `beam_of`, the frame is that of another pattern's beam, so that their cuts can be compared."""
         self.sphere = sphere
         self._samples = _samples(sphere)
-        self._frame, self._plane_names = _beam_frame(sphere, self._samples)
+        beam_samples = _samples(beam_of) if beam_of else self._samples
+        self._frame, self._plane_names = _beam_frame(beam_of or sphere, beam_samples)
 
     def principal_cuts(self) -> list[Cut]:
         """Return the two cuts through the beam.

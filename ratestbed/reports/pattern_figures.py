@@ -1,4 +1,4 @@
-"""A cut with its fit and residual, polar and flat."""
+"""The figure of a cut with its fit and residual, both polar and flat."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,9 @@ _RANGE_DB = 40
 
 
 def cut_figure(fit: CutFit, *, simulated: bool) -> "Figure":
-    cut, beam = fit.cut, fit.beam
+    """Draw a cut with its fit in polar and flat axes, and the residual below the flat ones."""
+    cut = fit.cut
+    beam = fit.beam
     centre_deg = beam.offset_deg if beam else float(cut.angle_deg.mean())
     angle_deg = centre_deg + wrapped_deg(cut.angle_deg - centre_deg)
     top_db = cut.level_db.max() + 2
@@ -61,6 +63,7 @@ def cut_figure(fit: CutFit, *, simulated: bool) -> "Figure":
 
 
 def save_cut_figures(fits: Sequence[CutFit], folder: Path, *, simulated: bool) -> None:
+    """Save the figure of each cut as PNG and PDF, under its number and name."""
     for index, fit in enumerate(fits):
         words = re.sub(r"[^A-Za-z0-9.]+", "-", fit.cut.name).strip("-.")[:60]
         save_figure(cut_figure(fit, simulated=simulated), folder / f"{index:02}-{words or 'cut'}")

@@ -207,7 +207,7 @@ FORMS = {
 }
 AMBIGUOUS = {
     "--scale": (rows("{a},{v:.6f}"), Choices(scale="amplitude")),
-    "--scale db, power": (
+    "--scale amplitude": (
         "Lab 3\n% Mast Angle, Arm Angle, Background RSSI, Transmission RSSI\n" + rows("{a},0,0,{v:.6f}"),
         Choices(scale="amplitude"),
     ),
@@ -215,12 +215,12 @@ AMBIGUOUS = {
         "angle,reading\n" + "".join(f"{a},{100 * 10 ** (db(a) / 10) - 0.15:.3f}\n" for a in ANGLES),
         Choices(scale="power"),
     ),
-    "--scale db": ("Angle,dB\n" + rows("{a},{l:.3f}"), Choices(scale="attenuation")),
+    "--scale attenuation": ("Angle,dB\n" + rows("{a},{l:.3f}"), Choices(scale="attenuation")),
     "--level-column": (rows("{a},{n:.3f},{d:.3f}"), Choices(level_column="2")),
     "--step-deg": (rows("{d:.3f}"), Choices(step_deg=5)),
-    "degrees per row": (rows("{i},{d:.3f}"), Choices(step_deg=5, angle_column="0")),
+    "may count rows": (rows("{i},{d:.3f}"), Choices(step_deg=5, angle_column="0")),
     "--angle-unit": (rows("{r:.5f},{d:.3f}"), Choices(angle_unit="rad")),
-    "--angle-column": (grid("{t} {f} {d:.3f}", ANGLES, [0, 180]), Choices(angle_column="0,1")),
+    "--angle-column": ("Mast angle,Arm angle,dB\n" + rows("{a},{i},{d:.3f}"), Choices(angle_column="0")),
     "--frequency": (
         "GHz,Angle,dB\n" + "".join(rows(f"{f},{{a}},{{{'d' if f == 5 else 'n'}:.3f}}") for f in range(1, 20)),
         Choices(frequency="5000MHz"),

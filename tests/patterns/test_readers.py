@@ -126,7 +126,7 @@ def test_a_workbook_with_an_accountants_negatives_is_refused(tmp_path, form):
 def test_all_spoilt_rows_at_both_ends_are_counted(tmp_path):
     levels = ["low"] * 3 + [db(a, 4) for a in ANGLES[3:-2]] + ["low"] * 2
     [cut] = read_cuts(workbook_of(tmp_path, levels))
-    assert cut.warnings == ("Left out 5 lines with text in place of a number, first line 2",)
+    assert cut.warnings == ("Left out 5 lines that lack a number, first line 2",)
     assert len(cut.angle_deg) == len(ANGLES) - 5
 
 
@@ -144,8 +144,7 @@ def test_touchstone_files_by_angle(tmp_path, name):
     for a in range(-60, 91, 10):
         lines = (f"{ghz} -20 0 {db(a - 10, p) - 40} 10 -90 0 -20 0\n" for ghz, p in ((2.4, 4), (2.5, 8)))
         (tmp_path / name(a)).write_text("! a note\n# GHz S DB R 50\n" + "".join(lines))
-    with pytest.raises(InputError, match="--frequency"):
-        read_cuts(tmp_path)
+    assert [cut.name for cut in read_cuts(tmp_path)] == ["2.4 GHz S21", "2.5 GHz S21"]
     [cut] = fit_patterns(read_patterns(tmp_path, Choices(frequency="2.5"))).cuts
     assert (cut.beam.p, cut.beam.offset_deg, cut.beam.peak_db) == pytest.approx((8, 10, -40), rel=0.01)
 

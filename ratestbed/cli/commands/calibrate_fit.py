@@ -1,6 +1,7 @@
 """`ratestbed calibrate fit`: fit the gain model to a pattern file, or to a recorded sweep."""
 
 import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,19 +12,22 @@ from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import InputError, RatestbedError
 
 if TYPE_CHECKING:
-    from ratestbed.patterns.readers import Choices
+    from ratestbed.patterns.readers import Choices, FilePatterns
     from ratestbed.patterns.summary import PatternFits
 
 log = logging.getLogger(__name__)
 
 
-def _plot(fits: "PatternFits", out: Path | None) -> Path | None:
+def _plot(found: "FilePatterns", fits: "PatternFits", out: Path | None) -> Path | None:
+    """Save the plots, and return their folder. Unless the user chose it, a failure is only a warning."""
     from ratestbed.files.writing import new_folder
     from ratestbed.reports.pattern_figures import save_cut_figures
+    from ratestbed.reports.pattern_gate import save_gate_figures
 
     try:
         folder = new_folder(out, "fit")
         save_cut_figures(fits.cuts, folder, simulated=False)
+        save_gate_figures(found.scans, folder)
     except RatestbedError as error:
         if out is not None:
             raise
@@ -39,19 +43,59 @@ def fit(
             metavar="FILE", help="A pattern file, a folder of Touchstone files, or a sweep's folder."
         ),
     ],
+    frequency: Annotated[
+        str | None, typer.Option(metavar="F", help="The frequency to fit, such as 2.45GHz.")
+    ] = None,
+    gate: Annotated[
+        bool,
+        typer.Option("--gate", help="Fit the direct ray alone of a complex scan over angle and frequency."),
+    ] = False,
+    gate_ns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIRST,LAST", help="Gate these delays in ns, in place of those that --gate finds."
+        ),
+    ] = None,
     angle_column: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="Its heading, or its number from 0. For a sphere: THETA,PHI."),
+        typer.Option(
+            metavar="COLUMN", help="The angles' heading, or number from 0. For a sphere: THETA,PHI."
+        ),
     ] = None,
     level_column: Annotated[
         str | None,
-        typer.Option(metavar="COLUMN", help="Its heading, its number from 0, or a parameter such as S21."),
+        typer.Option(metavar="COLUMN", help="The levels' heading, number from 0, or parameter such as S21."),
     ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ROLES",
+            help="The role of each column that holds data, such as angle,frequency,real,imag. The others are "
+            "theta, phi, azimuth, elevation, level (or db, power, amplitude, attenuation), phase, group, "
+            "polarisation and skip. Repeat them as in skip*3 or db+phase*11.",
+        ),
+    ] = None,
+    matrix: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DOWN,ACROSS",
+            help="The axes of a matrix, such as theta,phi or frequency,angle. "
+            "Add the start and the step of any that the file does not list: theta=0:5,phi=0:10.",
+        ),
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The one table, sheet or antenna to read, by name or number from 0."
+        ),
+    ] = None,
+    sum_polarisations: Annotated[
+        bool, typer.Option("--sum-polarisations", help="Add the powers of two columns or two groups of rows.")
+    ] = False,
     scale: Annotated[
         Literal["db", "power", "amplitude", "attenuation"] | None,
         typer.Option(case_sensitive=False, help="What the levels are."),
     ] = None,
-    frequency: Annotated[str | None, typer.Option(metavar="F", help="Which one, such as 2.45GHz.")] = None,
     angle_unit: Annotated[
         Literal["deg", "rad"] | None, typer.Option(case_sensitive=False, help="What the angles are.")
     ] = None,
@@ -73,14 +117,27 @@ def fit(
     from ratestbed.calibration.recognise import is_sweep
     from ratestbed.patterns.readers import Choices
 
-    if step_deg is not None and not 0 < abs(step_deg) <= 90:
-        raise InputError(f"--step-deg {step_deg:g} is no usable step. Give up to 90 degrees, such as 5")
-    choices = Choices(angle_column, level_column, scale, frequency, angle_unit, step_deg)
+    choices = Choices(
+        angle_column=angle_column,
+        level_column=level_column,
+        columns=columns,
+        matrix=matrix,
+        table=table,
+        scale=scale,
+        angle_unit=angle_unit,
+        step_deg=step_deg,
+        sum_polarisations=sum_polarisations,
+        gate=gate,
+        gate_ns=gate_ns,
+        frequency=frequency,
+    )
     if is_sweep(file):
         from ratestbed.cli.calibration import fit_again
 
         if choices != Choices():
-            raise InputError(f"{file}: this is a sweep, which has no columns, scale or frequency to choose")
+            raise InputError(
+                f"{file}: this is a sweep of the bench. The flags for pattern files do not apply"
+            )
         fit_again(file, plan, substitution, out, as_json)
     elif plan or substitution:
         raise InputError(
@@ -91,26 +148,23 @@ def fit(
 
 
 def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, as_json: bool) -> None:
-    from ratestbed.patterns.readers import read_patterns
-    from ratestbed.patterns.summary import cut_result, fit_patterns
-    from ratestbed.reports.pattern_tables import fit_grids
+    """Fit a pattern file, and print how it was read and what came out."""
+    from ratestbed.patterns.api import to_result
+    from ratestbed.patterns.readers import read_file
+    from ratestbed.patterns.summary import fit_patterns
+    from ratestbed.reports.pattern_tables import fit_grids, reading_grids
 
-    fits = fit_patterns(read_patterns(file, choices))
-    if not any(cut.beam for cut in fits.cuts):
-        reasons = "; ".join(f"{cut.cut.name}: {cut.warnings[0]}" for cut in fits.cuts[:4])
-        raise InputError(
-            f"{file}: nothing to fit ({reasons}). "
-            "If it is a directional antenna's pattern, check --scale and --level-column"
-        )
-    for cut in fits.cuts:
+    found = read_file(file, choices)
+    fits = fit_patterns(found.patterns)
+    result = to_result(found, fits, file)
+    for cut in result.cuts:
         for warning in cut.warnings:
-            log.warning("%s: %s", cut.cut.name, warning)
-    folder = _plot(fits, out) if plots else None
+            log.warning("%s: %s", cut.name, warning)
+    folder = _plot(found, fits, out) if plots else None
     if as_json:
-        cuts = [vars(cut_result(cut)) for cut in fits.cuts]
-        print_json({"file": file, "cuts": cuts, "spheres": list(map(vars, fits.spheres)), "folder": folder})
+        print_json({"file": file, **asdict(result), "folder": folder})
     else:
-        for grid in fit_grids(fits):
+        for grid in reading_grids(result.reading) + fit_grids(result):
             print_grid(grid)
     if folder:
         print_status(f"Plots: {folder}")

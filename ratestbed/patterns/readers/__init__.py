@@ -1,102 +1,217 @@
-"""Antenna pattern files, recognised by their content."""
+"""Reading antenna pattern files, whatever their format, into cuts and spheres."""
 
 import logging
-import re
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ratestbed.errors import InputError
-from ratestbed.files.text import decode, plain_signs, read_bytes
-from ratestbed.patterns.data import Cut, Sphere, joined
-from ratestbed.patterns.readers.choices import MAX_CUTS, MAX_PATTERN_BYTES, Choices, chosen_frequencies
-from ratestbed.patterns.readers.planning import read_ant, read_msi
-from ratestbed.patterns.readers.solvers import read_ffd, read_ffs, read_nec
-from ratestbed.patterns.readers.tables.assemble import read_tables
-from ratestbed.patterns.readers.tables.cells import text_rows, workbook_rows
-from ratestbed.patterns.readers.touchstone import SUFFIX, read_touchstone_folder
-from ratestbed.patterns.readers.trace import Trace, to_patterns
+import numpy as np
 
-__all__ = ["Choices", "Cut", "read_cuts", "read_patterns"]
+from ratestbed.errors import InputError
+from ratestbed.patterns.data import Cut, Sphere, joined
+from ratestbed.patterns.gate import MIN_FREQUENCIES
+from ratestbed.patterns.readers.choices import MAX_CUTS, AmbiguousFile, Choices, Suggestion
+from ratestbed.patterns.readers.directions import to_patterns
+from ratestbed.patterns.readers.frequencies import (
+    chosen_frequencies,
+    frequency_flag,
+    frequency_name,
+    span_name,
+)
+from ratestbed.patterns.readers.scans import GatedScan, can_be_gated, gated
+from ratestbed.patterns.readers.source import PatternFile
+from ratestbed.patterns.readers.trace import Contents, Trace
+from ratestbed.patterns.result import Reading
+
+__all__ = ["Choices", "Cut", "FilePatterns", "read_cuts", "read_file", "read_patterns"]
 
 log = logging.getLogger(__name__)
 
 _NO_CHOICES = Choices()
-_DOS_END_OF_FILE = "\x1a"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_MAX_SUGGESTIONS = 8
+_NO_CURE = (
+    "None of the likely readings gives a beam. If it holds one, describe the file with the flags in --help"
+)
 
 
-def _workbook_traces(content: bytes, choices: Choices) -> list[Trace]:
-    found, refusals = {}, []
-    for title, rows in workbook_rows(content):
-        try:
-            found[title] = read_tables(rows, "\t", choices)
-        except InputError as error:
-            refusals.append(f"sheet {title!r}: {error}")
-    found = {title: traces for title, traces in found.items() if traces}
-    if refusals and not found:
-        raise InputError(refusals[0])
-    for refusal in refusals:
-        log.warning("left out %s", refusal)
-    named = len(found) > 1
+@dataclass(frozen=True, eq=False)
+class FilePatterns:
+    """The patterns of a file, how it was read, and the scans that were gated to get them."""
+
+    patterns: list[Cut | Sphere]
+    reading: Reading
+    scans: list[GatedScan]
+
+
+def _gated_scans(contents: Contents, choices: Choices) -> list[GatedScan]:
+    """Gate every trace that allows it."""
+    traces = [trace for trace in contents.traces if can_be_gated(trace)]
+    if not traces:
+        has_phases = any(trace.fields is not None for trace in contents.traces)
+        lacking = "too few frequencies" if has_phases else "no phases"
+        raise InputError(
+            f"a gate needs phases, or real and imaginary parts, at {MIN_FREQUENCIES} or more frequencies, "
+            f"and {lacking} were found. Fit it without the gate"
+        )
+    if len(traces) > MAX_CUTS:
+        raise InputError(f"it holds over {MAX_CUTS} scans. Export fewer")
+    if len(traces) < len(contents.traces):
+        contents.warnings.append(
+            f"Left out {len(contents.traces) - len(traces)} patterns that cannot be gated"
+        )
+    return [gated(trace, choices) for trace in traces]
+
+
+def _gate_suggestions(contents: Contents, frequency: str | None) -> list[Suggestion]:
+    """Suggest the gate if the file has phases over frequency, and the gate finds a direct ray in them."""
+    trace = next(filter(can_be_gated, contents.traces), None)
+    if trace is None:
+        return []
+    try:
+        frequency_hz = gated(trace, Choices(frequency=frequency)).ray.frequency_hz
+    except InputError:
+        return []
     return [
-        replace(trace, name=joined(title if named else "", trace.name))
-        for title, traces in found.items()
-        for trace in traces
+        Suggestion(Choices(gate=True, frequency=frequency_flag(frequency_hz)), "to remove the room's echoes")
     ]
 
 
-def _traces(path: Path, choices: Choices) -> list[Trace]:
-    if path.is_dir():
-        try:
-            return read_touchstone_folder(path, choices)
-        except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror}). Check its permissions") from None
-    content = read_bytes(path, MAX_PATTERN_BYTES)
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_traces(content, choices)
-    if content.startswith(_OLD_EXCEL):
-        raise InputError("this is an old Excel file. Save it as .xlsx or CSV")
-    text = plain_signs(decode(content, path)).replace(_DOS_END_OF_FILE, "")
-    if SUFFIX.fullmatch(path.suffix) or re.search(r"(?im)^# *[gmk]?hz +s +(db|ma|ri)\b", text[:5000]):
-        raise InputError("one Touchstone file holds one angle. Name the folder that holds one for each angle")
-    for reader in (read_ffd, read_ffs, read_nec, read_msi, read_ant):
-        if (traces := reader(text, choices)) is not None:
-            return traces
-    return read_tables(*text_rows(text), choices)
-
-
-def _patterns(path: Path, choices: Choices) -> list[Cut | Sphere]:
-    traces = _traces(path, choices)
-    wanted_hz = chosen_frequencies(
-        [trace.frequency_hz for trace in traces if trace.frequency_hz], choices.frequency
-    )
-    traces = [trace for trace in traces if not trace.frequency_hz or trace.frequency_hz in wanted_hz]
-    if not traces:
-        raise InputError(
-            "found no pattern in it. It needs at least 4 rows of angle and level, "
-            "or to be an MSI, .ant, NEC, HFSS or CST pattern"
+def _at_chosen_frequencies(contents: Contents, choices: Choices, take_middle: bool) -> list[Trace]:
+    """Split the traces by frequency, and keep the frequencies that are wanted."""
+    stated_hz = [np.unique(trace.frequencies_hz) for trace in contents.traces]
+    held_hz = sorted({float(hertz) for each in stated_hz for hertz in each if hertz > 0})
+    gate_suggestions = _gate_suggestions(contents, choices.frequency)
+    try:
+        wanted_hz = chosen_frequencies(held_hz, choices.frequency)
+    except AmbiguousFile as doubt:
+        if choices.frequency or not take_middle:
+            raise AmbiguousFile(str(doubt), [*doubt.suggestions, *gate_suggestions]) from None
+        wanted_hz = [held_hz[len(held_hz) // 2]]
+        contents.warnings.append(
+            f"Of many frequencies, the middle one was taken, as by {doubt.suggestions[0].choices.flags}"
         )
-    patterns = [pattern for trace in traces[: MAX_CUTS + 1] for pattern in to_patterns(trace)]
-    if len(patterns) > MAX_CUTS:
-        raise InputError(f"it holds over {MAX_CUTS} patterns. Choose with --level-column or --frequency")
+    if len(wanted_hz) < len(held_hz):
+        span = span_name(held_hz[0], held_hz[-1])
+        contents.notes.append(
+            f"Of {len(held_hz)} frequencies, {span}, only {frequency_name(wanted_hz[0])} was used"
+        )
+    if choices.frequency and not held_hz:
+        contents.warnings.append("The file states no frequency, so the one that you asked for was not used")
+    contents.warnings += [f"This is a complex scan over frequency. Add {each}" for each in gate_suggestions]
+    return [
+        trace.subset(trace.frequencies_hz == frequency_hz)
+        for trace, own_hz in zip(contents.traces, stated_hz, strict=True)
+        for frequency_hz in own_hz
+        if frequency_hz == 0 or frequency_hz in wanted_hz
+    ]
+
+
+def _with_distinct_names(patterns: list[Cut | Sphere]) -> list[Cut | Sphere]:
     seen: Counter[str] = Counter()
-    for index, pattern in enumerate(patterns):
+    renamed = []
+    for pattern in patterns:
         seen[pattern.name] += 1
-        if seen[pattern.name] > 1:
-            patterns[index] = replace(pattern, name=joined(pattern.name, f"({seen[pattern.name]})"))
-    return patterns
+        number = f"({seen[pattern.name]})" if seen[pattern.name] > 1 else ""
+        renamed.append(replace(pattern, name=joined(pattern.name, number)))
+    return renamed
+
+
+def _interpret(file: PatternFile, choices: Choices) -> FilePatterns:
+    """Read the patterns in the way that the choices describe, or raise why that cannot be done."""
+    contents = file.contents(choices)
+    if not contents.traces:
+        raise InputError(
+            "found no pattern in it. It needs at least 4 rows of angle and level, or a known format: "
+            "MSI, .ant, EDX, NSMA, Atoll, NEC, HFSS, CST or GRASP"
+        )
+    scans = _gated_scans(contents, choices) if choices.wants_gate else []
+    # A large workbook takes seconds to open, so it is not sent back for the sake of one flag.
+    traces = [scan.after for scan in scans] or _at_chosen_frequencies(
+        contents, choices, file.is_large_workbook
+    )
+    patterns = []
+    for trace in traces[: MAX_CUTS + 1]:
+        found = to_patterns(trace)
+        if not found:
+            contents.warnings.append(f"Left out {trace.name or 'a pattern'}, which has no usable sample")
+        patterns += found
+    if not patterns:
+        raise InputError("it holds no finite angle with a finite level. Check the columns and their scale")
+    if max(len(patterns), len(traces)) > MAX_CUTS:
+        middle_hz = float(traces[len(traces) // 2].frequencies_hz[0])
+        narrower = [Suggestion(Choices(table="0"), "for the first table alone")]
+        if middle_hz:
+            narrower.append(Suggestion(Choices(frequency=frequency_flag(middle_hz)), "for one frequency"))
+        for use in [use for use in contents.columns if use.role == "level" and use.heading][:1]:
+            narrower.append(Suggestion(Choices(level_column=use.heading), "for one column"))
+        raise AmbiguousFile(f"it holds over {MAX_CUTS} patterns", narrower)
+    reading = Reading(
+        contents.format,
+        tuple(contents.columns),
+        tuple(dict.fromkeys(contents.notes)),
+        tuple(dict.fromkeys(contents.warnings)),
+    )
+    return FilePatterns(_with_distinct_names(patterns), reading, scans)
+
+
+def _first_beamwidth_deg(patterns: list[Cut | Sphere]) -> float | None:
+    """Return the width of the first beam among the patterns, or None if they hold no beam."""
+    from ratestbed.patterns.summary import fit_patterns  # scipy is slow to load
+
+    fits = (fit for pattern in patterns for fit in fit_patterns([pattern]).cuts)
+    return next((fit.hpbw_deg for fit in fits if fit.beam), None)
+
+
+def _tried(
+    file: PatternFile, choices: Choices, suggestions: list[Suggestion], depth: int = 3
+) -> list[Suggestion]:
+    """Keep the suggestions that lead to a beam. One that leaves another doubt is extended to settle it."""
+    working: list[Suggestion] = []
+    for suggestion in suggestions:
+        updated = choices.updated(suggestion.choices)
+        if updated == choices or depth == 0 or len(working) >= _MAX_SUGGESTIONS:
+            continue
+        try:
+            beamwidth_deg = _first_beamwidth_deg(_interpret(file, updated).patterns)
+        except AmbiguousFile as doubt:
+            working += [
+                suggestion.followed_by(each) for each in _tried(file, updated, doubt.suggestions, depth - 1)
+            ]
+        except InputError:
+            continue
+        else:
+            if beamwidth_deg:
+                working.append(replace(suggestion, beamwidth_deg=beamwidth_deg))
+    return list({suggestion.choices: suggestion for suggestion in working}.values())
+
+
+def read_file(path: Path, choices: Choices = _NO_CHOICES) -> FilePatterns:
+    """Read every pattern in a file, or in a folder of Touchstone files.
+
+    Raises:
+        InputError: The file is damaged or ambiguous. Any flags that the message suggests have been tried.
+    """
+    try:
+        file = PatternFile(path)
+        found = _interpret(file, choices)
+    except AmbiguousFile as doubt:
+        lines = [f"\n  {suggestion}" for suggestion in _tried(file, choices, doubt.suggestions)]
+        cure = "Run it again with:" + "".join(lines) if lines else _NO_CURE
+        raise InputError(f"{path}: {doubt}. {cure}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    for warning in found.reading.warnings:
+        log.warning("%s: %s", path.name, warning)
+    return found
 
 
 def read_patterns(path: Path, choices: Choices = _NO_CHOICES) -> list[Cut | Sphere]:
-    try:
-        return _patterns(path, choices)
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    """Read every pattern in a file, without the account of how it was read."""
+    return read_file(path, choices).patterns
 
 
 def read_cuts(path: Path, choices: Choices = _NO_CHOICES) -> list[Cut]:
-    """Every cut in a file. A 3-D pattern gives the two principal cuts through its beam."""
+    """Read every cut in a file. A 3-D pattern gives the two principal cuts through its beam."""
     cuts = []
     for pattern in read_patterns(path, choices):
         if isinstance(pattern, Cut):

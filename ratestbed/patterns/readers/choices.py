@@ -1,74 +1,101 @@
-"""What a user can settle about a pattern file, and the limits on one."""
+"""What a user can say about a pattern file, how to ask for it, and the limits on a file."""
 
-import math
-import re
-from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 from ratestbed.errors import InputError
+from ratestbed.patterns.data import joined
 
 MAX_PATTERN_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 5000
+MAX_SAMPLES = 10_000_000
 MAX_CUTS = 64
-MAX_FREQUENCIES = 12
 
 Scale = Literal["db", "power", "amplitude", "attenuation"]
+SCALES: tuple[Scale, ...] = get_args(Scale)
 NUMBER = r"[-+]?(?:\d{1,30}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,3})?"
-_HERTZ = {"thz": 1e12, "ghz": 1e9, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
 
 
 @dataclass(frozen=True)
 class Choices:
-    """Columns go by name, or by number from 0."""
+    """The flags of `ratestbed calibrate fit` that describe a file. Each field is named after its flag."""
 
     angle_column: str | None = None
     level_column: str | None = None
+    columns: str | None = None
+    matrix: str | None = None
+    table: str | None = None
     scale: Scale | None = None
-    frequency: str | None = None
     angle_unit: Literal["deg", "rad"] | None = None
     step_deg: float | None = None
+    sum_polarisations: bool = False
+    gate: bool = False
+    gate_ns: str | None = None
+    frequency: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.step_deg is not None and not 0 < abs(self.step_deg) <= 90:
+            raise InputError(f"--step-deg {self.step_deg:g} is no usable step. Give up to 90 degrees")
+        if self.scale not in (None, *SCALES):
+            raise InputError(f"there is no scale {self.scale!r}. Choose from {', '.join(SCALES)}")
+        if self.angle_unit not in (None, "deg", "rad"):
+            raise InputError(f"there is no angle unit {self.angle_unit!r}. Choose deg or rad")
+
+    @property
+    def wants_gate(self) -> bool:
+        return self.gate or self.gate_ns is not None
+
+    @property
+    def flags(self) -> str:
+        """The choices as they are typed, in backquotes."""
+        words = []
+        for name, value in vars(self).items():
+            flag = "--" + name.replace("_", "-")
+            if value is True:
+                words.append(flag)
+            elif value:
+                words += [flag, f"{value:.6g}" if isinstance(value, float) else str(value)]
+        return f"`{shlex.join(words)}`"
+
+    def updated(self, other: "Choices") -> "Choices":
+        """Return these choices with those that `other` makes laid over them."""
+        return replace(self, **{name: value for name, value in vars(other).items() if value})
 
 
-def hertz_per_unit(text: str) -> float:
-    """1 if the text names no unit."""
-    unit = re.search(r"[tgmk]?hz", text.lower())
-    return _HERTZ[unit[0]] if unit else 1.0
+@dataclass(frozen=True)
+class Suggestion:
+    """Flags that would settle a doubt, and when they are the right ones."""
+
+    choices: Choices
+    condition: str = ""
+    beamwidth_deg: float | None = None
+    """What the flags gave when they were tried. It helps a user who knows the antenna to choose."""
+
+    def __str__(self) -> str:
+        outcome = f"(a beam {self.beamwidth_deg:.0f}° wide)" if self.beamwidth_deg else ""
+        return joined(self.choices.flags, self.condition, outcome)
+
+    def followed_by(self, other: "Suggestion") -> "Suggestion":
+        condition = ", ".join(filter(None, [self.condition, other.condition]))
+        return Suggestion(self.choices.updated(other.choices), condition, other.beamwidth_deg)
 
 
-def frequency_name(frequency_hz: float) -> str:
-    for unit in ("GHz", "MHz"):
-        if frequency_hz >= _HERTZ[unit.lower()]:
-            return f"{frequency_hz / _HERTZ[unit.lower()]:.7g} {unit}"
-    return f"frequency {frequency_hz:g}"
+class AmbiguousFile(InputError):
+    """A file can be read in more than one way. Each suggestion is tried before the user is shown it."""
+
+    def __init__(self, problem: str, suggestions: Iterable[Suggestion]) -> None:
+        super().__init__(problem)
+        self.suggestions = list(suggestions)
 
 
-def chosen_frequencies(
-    held: Collection[float], asked: str | None, limit: int = MAX_FREQUENCIES
-) -> list[float]:
-    """The one nearest to what was asked, or else all of them if they are few."""
-    ordered = sorted(set(held))
-    if not ordered:
-        return []
-    span = " to ".join(dict.fromkeys(map(frequency_name, (ordered[0], ordered[-1]))))
-    if asked is None:
-        if len(ordered) > limit:
-            example = frequency_name(ordered[len(ordered) // 2]).replace("frequency", "").replace(" ", "")
-            raise InputError(
-                f"it holds {len(ordered)} frequencies, {span}. Choose one: --frequency {example}"
-            )
-        return ordered
-    written = re.fullmatch(rf"\s*({NUMBER})\s*([tgmk]?hz)?\s*", asked.lower())
-    if not written or not 0 < float(written[1]) < math.inf:
-        raise InputError(f"cannot read --frequency {asked!r}. Write it like 2.45GHz")
-    # The option or the file may lack a unit. Units lie so far apart that the file's range settles it.
-    powers = [0] if written[2] and ordered[0] >= 1e6 else [0, 3, 6, 9, -3, -6, -9]
-    for power in powers:
-        wanted = float(written[1]) * hertz_per_unit(asked) * 10.0**power
-        nearest = ordered[int(np.argmin(np.abs(np.array(ordered) - wanted)))]
-        if abs(nearest - wanted) <= 0.01 * wanted:
-            return [nearest]
-    raise InputError(f"it holds nothing within 1% of {asked}, only {span}. Choose another --frequency")
+def step_suggestions(count: int) -> list[Suggestion]:
+    """Suggest `--step-deg` for so many readings, supposing that they cover a whole or a half turn."""
+    steps = count - count % 2  # An odd count includes both ends.
+    return [
+        Suggestion(Choices(step_deg=span_deg / steps), f"if they cover {span_deg} degrees")
+        for span_deg in (360, 180)
+        if steps and span_deg / steps <= 90
+    ]

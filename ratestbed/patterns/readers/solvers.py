@@ -8,8 +8,9 @@ import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats
-from ratestbed.patterns.readers.choices import NUMBER, Choices, chosen_frequencies, hertz_per_unit
-from ratestbed.patterns.readers.trace import Trace, field_level_db
+from ratestbed.patterns.readers.choices import NUMBER, Choices
+from ratestbed.patterns.readers.frequencies import chosen_frequencies, hertz_per_unit
+from ratestbed.patterns.readers.trace import Contents, Trace, field_level_db
 
 _NEC_FREQUENCY = re.compile(rf"FREQUENCY ?[:=]\s*({NUMBER})\s*MHZ")
 _NEC_TABLE = re.compile(r"- ?RADIATION PATTERNS? ?-|THETA +PHI .{0,60}TOTAL.{0,40}SENSE")
@@ -21,7 +22,7 @@ _FFD_FREQUENCY = re.compile(rf"^[ \t]*frequency[ \t]+({NUMBER})(.*)$", re.I | re
 
 
 def _nec_row(line: str) -> list[float]:
-    """Theta, phi and total gain. Fixed-width columns may touch, and a null has no sense of polarisation."""
+    """Read theta, phi and the total gain. Columns may touch, and a null has no sense of polarisation."""
     line = line if "." in line else line.replace(",", ".")
     values = _NEC_NUMBER.findall(line)
     if len(values) < 7 or re.sub(r"LINEAR|LEFT|RIGHT|[\s,;\"]", "", _NEC_NUMBER.sub("", line)):
@@ -29,9 +30,9 @@ def _nec_row(line: str) -> list[float]:
     return [float(values[column]) for column in (0, 1, 4)]
 
 
-def _halves_joined(tables: list[tuple[float | None, Floats]]) -> list[tuple[float | None, Floats]]:
-    """Two RP cards at opposite phi, each from the zenith down, make one cut."""
-    whole: list[tuple[float | None, Floats]] = []
+def _halves_joined(tables: list[tuple[float, Floats]]) -> list[tuple[float, Floats]]:
+    """Join two RP cards at opposite phi, each from the zenith down, into one cut."""
+    whole: list[tuple[float, Floats]] = []
     for hertz, rows in tables:
         if whole and whole[-1][0] == hertz:
             both = np.vstack([whole[-1][1], rows])
@@ -43,35 +44,43 @@ def _halves_joined(tables: list[tuple[float | None, Floats]]) -> list[tuple[floa
     return whole
 
 
-def read_nec(text: str, choices: Choices) -> list[Trace] | None:
+def read_nec(text: str, choices: Choices) -> Contents | None:
+    """Read each radiation pattern in the output of NEC-2, or the bare rows of one."""
     capitals = text.upper()
     headed = _NEC_TABLE.search(capitals) is not None
     if not headed and not _NEC_SENSE.search(capitals[:20_000]):
         if "NUMERICAL ELECTROMAGNETICS CODE" in capitals[:5000]:
             raise InputError("this NEC output holds no radiation pattern. Add an RP card and run NEC again")
         return None
-    tables: list[tuple[float | None, list[list[float]]]] = [] if headed else [(None, [])]
-    frequency_hz, reading = None, not headed
+    tables: list[tuple[float, list[list[float]]]] = [] if headed else [(0.0, [])]
+    frequency_hz = 0.0
+    reading = not headed
     for line in capitals.split("\n"):
-        if frequency := _NEC_FREQUENCY.search(line):
+        frequency = _NEC_FREQUENCY.search(line)
+        row = _nec_row(line) if reading else []
+        if frequency:
             frequency_hz = float(frequency[1]) * 1e6
         if _NEC_TABLE.search(line):
             tables.append((frequency_hz, []))
             reading = True
-        elif reading and (row := _nec_row(line)):
+        elif row:
             tables[-1][1].append(row)
         elif reading and headed and tables[-1][1] and re.search(r"[A-Z]{4}", line):
             reading = False  # a normalised table may follow, and it is not the pattern
     arrays = _halves_joined([(hertz, np.array(rows)) for hertz, rows in tables if len(rows) > 3])
-    return [
+    traces = [
         Trace(
             angle_deg=rows[:, 0], phi_deg=rows[:, 1], level_db=rows[:, 2], frequency_hz=hertz, absolute=True
         )
         for hertz, rows in arrays
     ]
+    return Contents(
+        "NEC-2 output", traces, ["The level is the TOTAL gain in dBi, over theta and phi in degrees"]
+    )
 
 
 def _rows(body: str, width: int, count: int | None, place: str) -> Floats:
+    """Read a block of numbers, and check that it has the size that the file promised."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an empty block is reported below
@@ -86,8 +95,13 @@ def _rows(body: str, width: int, count: int | None, place: str) -> Floats:
     return rows
 
 
-def read_ffd(text: str, choices: Choices) -> list[Trace] | None:
-    """Ranges of theta and phi, then complex E-theta and E-phi with phi changing fastest."""
+def _field_notes(used: int, held: int) -> list[str]:
+    notes = ["The level is the summed power of E-theta and E-phi in dB, which is not dBi"]
+    return notes + ([f"Left out {held - used} other frequencies"] if used < held else [])
+
+
+def read_ffd(text: str, choices: Choices) -> Contents | None:
+    """Read HFSS's .ffd: ranges of theta and phi, then the complex fields with phi changing fastest."""
     start = _FFD_START.match(text[:2000])
     if not start:
         return None
@@ -99,8 +113,9 @@ def read_ffd(text: str, choices: Choices) -> list[Trace] | None:
         raise InputError(
             f"{promised[1]} frequencies are promised, but {len(blocks)} follow. Is it cut short?"
         )
+    wanted_hz = chosen_frequencies(blocks, choices.frequency) or [0.0]
     traces = []
-    for frequency_hz in chosen_frequencies(blocks, choices.frequency) or [0.0]:
+    for frequency_hz in wanted_hz:
         place = f"the field at {frequency_hz:g} Hz" if blocks else "the field"
         rows = _rows(
             blocks.get(frequency_hz, pieces[0]), 4, max(int(start[3]) * int(start[6]), 0) or -1, place
@@ -109,13 +124,13 @@ def read_ffd(text: str, choices: Choices) -> list[Trace] | None:
         theta_deg, phi_deg = (grid.ravel() for grid in np.meshgrid(*ranges, indexing="ij"))
         level_db = field_level_db(rows)
         traces.append(
-            Trace(angle_deg=theta_deg, phi_deg=phi_deg, level_db=level_db, frequency_hz=frequency_hz or None)
+            Trace(angle_deg=theta_deg, phi_deg=phi_deg, level_db=level_db, frequency_hz=frequency_hz)
         )
-    return traces
+    return Contents("HFSS .ffd", traces, _field_notes(len(traces), len(blocks)))
 
 
-def read_ffs(text: str, choices: Choices) -> list[Trace] | None:
-    """Three powers and a frequency for each block, then blocks of phi, theta, E-theta and E-phi."""
+def read_ffs(text: str, choices: Choices) -> Contents | None:
+    """Read a CST .ffs file: three powers and a frequency for each block, then phi, theta and the fields."""
     if "cst farfield source" not in text[:200].lower():
         return None
     head, *bodies = re.split(r"(?im)^//[ >]*phi *, *theta.*$", text)
@@ -129,6 +144,6 @@ def read_ffs(text: str, choices: Choices) -> list[Trace] | None:
             rows = _rows(sizes.sub("", body), 6, None, f"block {index}")
             level_db = field_level_db(rows[:, 2:])
             traces.append(
-                Trace(angle_deg=rows[:, 1], phi_deg=rows[:, 0], level_db=level_db, frequency_hz=hertz or None)
+                Trace(angle_deg=rows[:, 1], phi_deg=rows[:, 0], level_db=level_db, frequency_hz=hertz)
             )
-    return traces
+    return Contents("CST .ffs", traces, _field_notes(len(traces), len(bodies)))

@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,17 @@ import numpy as np
 from ratestbed.errors import InputError
 from ratestbed.files.text import plain_signs, read_text
 from ratestbed.model.arrays import Complexes, Floats
-from ratestbed.model.units import to_db
-from ratestbed.patterns.readers.choices import MAX_PATTERN_BYTES, Choices, chosen_frequencies
-from ratestbed.patterns.readers.trace import Trace
+from ratestbed.patterns.readers.choices import (
+    MAX_PATTERN_BYTES,
+    AmbiguousFile,
+    Choices,
+    Suggestion,
+    step_suggestions,
+)
+from ratestbed.patterns.readers.trace import Contents, Trace, field_level_db
 
 MAX_FILES = 5000
+MAX_FOLDER_BYTES = 1_000_000_000
 SUFFIX = re.compile(r"\.(s\d{1,2}p|ts)", re.I)
 _NUMBER = re.compile(r"(-{1,2}|minus_?|neg_?|(?<![a-z])[mn])?(\d+(?:[.,p]\d+)?)")
 _BEFORE_UNIT = re.compile(rf"{_NUMBER.pattern}[ _]?(?:deg|°)")
@@ -24,8 +31,18 @@ _AFTER_NAME = re.compile(
 _NAMING = "Name the files like az_-30.s2p, az_0.s2p, az_22.5.s2p"
 
 
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One Touchstone file."""
+
+    path: Path
+    frequencies_hz: Floats
+    parameters: Complexes
+    """The shape is (frequencies, ports, ports)."""
+
+
 def _signed(numbers: list[tuple[str, str]]) -> Floats:
-    """A hyphen before every number is a separator, and then a second one is the minus."""
+    """Read signs and digits. If a hyphen stands before every number, only a second hyphen is a minus."""
     separator = "-" if all(sign.startswith("-") or sign.isalpha() for sign, _ in numbers) else ""
     return np.array(
         [
@@ -36,7 +53,7 @@ def _signed(numbers: list[tuple[str, str]]) -> Floats:
 
 
 def _angles_deg(stems: list[str]) -> Floats:
-    """The one number that changes from name to name, among those marked as angles or else among all."""
+    """Find the one number that changes from name to name, first among those marked as angles."""
     stems = [plain_signs(stem).lower() for stem in stems]
     for pattern in (_BEFORE_UNIT, _AFTER_NAME, _NUMBER):
         found = [pattern.findall(stem) for stem in stems]
@@ -49,7 +66,7 @@ def _angles_deg(stems: list[str]) -> Floats:
     raise InputError(f"cannot tell the angle in names such as {odd!r}: one number must change. {_NAMING}")
 
 
-def _parameters(path: Path) -> tuple[Floats, Complexes]:
+def _read_sweep(path: Path) -> Sweep:
     # skrf.Network would first try the file as a pickle.
     from skrf.io.touchstone import Touchstone
 
@@ -65,55 +82,69 @@ def _parameters(path: Path) -> tuple[Floats, Complexes]:
         ) from None
     if not len(frequencies_hz) or not np.isfinite(frequencies_hz).all():
         raise InputError(f"{path.name} holds no data. Save it again, or remove it")
-    return frequencies_hz, parameters
+    return Sweep(path, frequencies_hz, parameters)
 
 
-def _ports(parameters: Complexes, choice: str | None) -> tuple[int, int]:
-    count = parameters.shape[1]
-    if choice is None and count > 2:
-        raise InputError(f"the files have {count} ports. Choose a parameter, such as --level-column S21")
-    if choice is None:
-        return (0, 0) if count == 1 else (1, 0) if parameters[:, 1, 0].any() else (0, 1)
-    named = re.fullmatch(r"s([1-9])([1-9])", choice.lower())
-    if not named or max(int(named[1]), int(named[2])) > count:
-        raise InputError(f"there is no {choice!r} in a file of {count} ports. Try --level-column S21")
-    return int(named[1]) - 1, int(named[2]) - 1
-
-
-def read_touchstone_folder(folder: Path, choices: Choices) -> list[Trace]:
-    paths = sorted(path for path in folder.iterdir() if SUFFIX.fullmatch(path.suffix) and path.name[0] != ".")
+def read_folder(folder: Path) -> list[Sweep]:
+    """Read every Touchstone file in a folder."""
+    try:
+        paths = sorted(
+            path for path in folder.iterdir() if SUFFIX.fullmatch(path.suffix) and path.name[0] != "."
+        )
+        total_bytes = sum(path.stat().st_size for path in paths)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check its permissions") from None
     if not 4 <= len(paths) <= MAX_FILES:
         raise InputError(
             f"the folder holds {len(paths)} Touchstone files, and 4 to {MAX_FILES} are needed. {_NAMING}"
         )
-    angle_deg = _angles_deg([path.stem for path in paths]) * (choices.step_deg or 1)
-    if (
-        choices.step_deg is None
-        and np.ptp(angle_deg) < 80
-        and (np.diff(np.sort(angle_deg)) == 1).all()
-        and angle_deg.min() >= 0
-    ):
-        raise InputError(
-            "the names may count steps and not degrees. Give the degrees per step with --step-deg"
-        )
-    levels = []
-    for path in paths:
-        frequencies_hz, parameters = _parameters(path)
-        try:
-            [frequency_hz] = chosen_frequencies(frequencies_hz.tolist(), choices.frequency, limit=1)
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
-        into, out_of = _ports(parameters, choices.level_column)
-        levels.append(abs(parameters[np.argmax(frequencies_hz == frequency_hz), into, out_of]))
-    name = f"S{into + 1}{out_of + 1}"
-    warnings = (f"{name} is a reflection. It is a pattern only if a transmission was saved in its place",)
-    level_db = 2 * to_db(np.array(levels))
-    return [
-        Trace(
-            name=name,
-            angle_deg=angle_deg,
-            level_db=level_db,
-            frequency_hz=frequency_hz,
-            warnings=warnings if into == out_of else (),
-        )
+    if total_bytes > MAX_FOLDER_BYTES:
+        raise InputError(f"the files are over the limit of {MAX_FOLDER_BYTES / 1e6:g} MB. Save fewer points")
+    return [_read_sweep(path) for path in paths]
+
+
+def _ports(sweeps: list[Sweep], choice: str | None) -> tuple[int, int]:
+    """Return the receiving and the sending port, from 0. Some analysers fill only one of S21 and S12."""
+    count = min(sweep.parameters.shape[1] for sweep in sweeps)
+    if choice is None and count == 1:
+        return 0, 0
+    if choice is None and count == 2:
+        return (1, 0) if sweeps[0].parameters[:, 1, 0].any() else (0, 1)
+    named = re.fullmatch(r"s([1-9])([1-9])", (choice or "").lower())
+    if named and max(int(named[1]), int(named[2])) <= count:
+        return int(named[1]) - 1, int(named[2]) - 1
+    names = [f"S{port}1" for port in range(2, count + 1)] or ["S11"]
+    raise AmbiguousFile(
+        f"the files have {count} ports" + (f", and no parameter {choice!r}" if choice else ""),
+        [Suggestion(Choices(level_column=name)) for name in names],
+    )
+
+
+def to_contents(sweeps: list[Sweep], choices: Choices) -> Contents:
+    """Join one S-parameter of all files into a scan over angle and frequency."""
+    numbers = _angles_deg([sweep.path.stem for sweep in sweeps])
+    counts_up = (np.diff(np.sort(numbers)) == 1).all() and numbers.min() >= 0 and np.ptp(numbers) < 80
+    if counts_up and choices.step_deg is None:
+        raise AmbiguousFile("the file names may count steps and not degrees", step_suggestions(len(numbers)))
+    angles_deg = numbers * (choices.step_deg or 1)
+    receiving, sending = _ports(sweeps, choices.level_column)
+    name = f"S{receiving + 1}{sending + 1}"
+    fields = np.concatenate([sweep.parameters[:, receiving, sending] for sweep in sweeps])[:, None]
+    reflection = f"{name} is a reflection. It is a pattern only if a transmission was saved in its place"
+    trace = Trace(
+        name=name,
+        angle_deg=np.repeat(angles_deg, [len(sweep.frequencies_hz) for sweep in sweeps]),
+        level_db=field_level_db(fields),
+        frequency_hz=np.round(np.concatenate([sweep.frequencies_hz for sweep in sweeps])),
+        fields=fields,
+        warnings=(reflection,) if receiving == sending else (),
+    )
+    ends = [
+        f"{angles_deg[end]:g}° in {sweeps[end].path.name}"
+        for end in (angles_deg.argmin(), angles_deg.argmax())
     ]
+    notes = [
+        f"The level is {name} in dB",
+        f"The angles of the {len(sweeps)} files run from {ends[0]} to {ends[1]}",
+    ]
+    return Contents("Touchstone files", [trace], notes)

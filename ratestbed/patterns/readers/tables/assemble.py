@@ -1,196 +1,177 @@
-"""Tables of angles and levels, long or wide: measurements, and the text exports of HFSS, CST and others."""
+"""Building traces from a long table whose columns have their roles."""
 
-import logging
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats, Ints
 from ratestbed.patterns.data import joined
-from ratestbed.patterns.readers.choices import MAX_COLUMNS, Choices, hertz_per_unit
-from ratestbed.patterns.readers.tables import words as headings
-from ratestbed.patterns.readers.tables.blocks import Block, Column, find_blocks
-from ratestbed.patterns.readers.tables.cells import Row, to_cell
-from ratestbed.patterns.readers.tables.roles import Roles, find_roles
-from ratestbed.patterns.readers.tables.words import says
-from ratestbed.patterns.readers.trace import Trace, field_level_db
+from ratestbed.patterns.readers.choices import MAX_COLUMNS, AmbiguousFile, Choices
+from ratestbed.patterns.readers.frequencies import hertz_per_unit
+from ratestbed.patterns.readers.tables import scales
+from ratestbed.patterns.readers.tables.axes import Axes
+from ratestbed.patterns.readers.tables.roles import Settings, Signal
+from ratestbed.patterns.readers.tables.table import Column, Role, Table
+from ratestbed.patterns.readers.tables.words import names_angle, plain_words
+from ratestbed.patterns.readers.trace import Trace, field_level_db, summed
 
-log = logging.getLogger(__name__)
-
-
-def _with_matrix_headings(block: Block) -> Block:
-    """Under a corner such as "Theta\\Phi", each heading is a value of the second angle."""
-    corner = re.match(r"(theta|phi)\b.{0,12}?(theta|phi)", block.columns[0].heading.lower())
-    values = [to_cell(column.heading) for column in block.columns[1:]]
-    if not corner or not values or any(isinstance(value, str) for value in values):
-        return block
-    pairs = zip(block.columns[1:], values, strict=True)
-    levels = [replace(column, heading=f"level {corner[2]}={value}") for column, value in pairs]
-    return replace(block, columns=[replace(block.columns[0], heading=corner[1]), *levels])
+_CIRCULAR = (r"lhc|\bleft\b(?! \w)", r"rhc|\bright\b(?! \w)")
+_SPHERICAL = (r"theta|θ|\be ?th?\b", r"phi|φ|\be ?ph?\b")
+_LINEAR = [
+    (r"\be? ?x\b", r"\be? ?y\b"),
+    (r"\be? ?h(or\w*)?\b", r"\be? ?v(er\w*)?\b"),
+    (r"\be? ?co", r"\be? ?(cx|cr|xp)"),
+]
 
 
-def _with_fields_summed(levels: list[Column]) -> list[Column]:
-    """Real and imaginary parts of the field's components, as one column of total power for each setting."""
-    parts: dict[str, list[Column]] = defaultdict(list)
-    for column in levels:
-        if says(column, "part"):
-            parts[
-                " ".join(f"{key}='{value}'" for key, value in headings.settings(column.heading).items())
-            ].append(column)
-    if not parts:
-        return levels
-    if any(len(columns) not in (2, 4) for columns in parts.values()):
-        whole = [column for column in levels if not says(column, "part")]
-        if whole:
-            return whole
-        raise InputError("cannot pair its real and imaginary parts. Choose one component with --level-column")
-    return [
-        Column(
-            columns[0].index,
-            f"field [dB] {setting}",
-            field_level_db(np.column_stack([_volts(c) for c in columns])),
-        )
-        for setting, columns in parts.items()
-    ]
+@dataclass(eq=False)
+class Assembly:
+    """The traces of one table, and what became of its columns."""
+
+    traces: list[Trace] = field(default_factory=list)
+    roles: dict[Column, Role] = field(default_factory=dict)
+    units: dict[Column, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def _volts(column: Column) -> Floats:
-    prefix = re.search(r"\[([mu])V", column.heading)
-    return column.values * ({"m": 1e-3, "u": 1e-6}[prefix[1]] if prefix else 1.0)
-
-
-def _groups(roles: Roles) -> Iterator[tuple[Ints, str, float | None]]:
-    """The rows, name and frequency of each pattern in a long table."""
-    count = len(roles.angles[0].values)
-    keys = np.nan_to_num(np.column_stack([np.zeros(count), *(column.values for column in roles.groups)]))
-    distinct, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    if len(distinct) > MAX_COLUMNS:
-        raise InputError(f"it holds over {MAX_COLUMNS} patterns. Export fewer frequencies or variations")
-    for key, rows in zip(
-        distinct, np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1]), strict=True
-    ):
-        names, frequency_hz = [], None
-        for column, value in zip(roles.groups, key[1:].tolist(), strict=True):
-            if column.labels:
-                names.append(column.labels[int(value)])
-            elif says(column, "frequency"):
-                frequency_hz = value * hertz_per_unit(column.heading)
-            else:
-                names.append(f"{column.name}={value:g}")
-        yield rows, joined(*names), frequency_hz
-
-
-def _directions(roles: Roles, level: Column, choices: Choices) -> tuple[Floats, Floats | None]:
-    """(theta, phi) for each row, or (angle, None)."""
-    angle = next((column for column in roles.angles[::-1] if column.index < level.index), roles.angles[0])
-    angle_deg = headings.angles_deg(angle, choices)
-    if roles.phi:
-        # An "elevation" of 0 to 180 is counted from the zenith.
-        from_horizon = says(angle, "elevation") and not (
-            angle.known.min() >= 0 and 90 < np.nanmax(angle_deg) <= 180
-        )
-        return 90 - angle_deg if from_horizon else angle_deg, headings.angles_deg(roles.phi, choices)
-    stated = headings.settings(level.heading)
-    for swept, fixed in (("theta", "phi"), ("phi", "theta")):
-        fixed_deg = headings.setting_deg(stated.get(fixed, ""))
-        if says(angle, swept) and fixed_deg is not None:
-            other_deg = np.full(len(angle_deg), fixed_deg)
-            return (angle_deg, other_deg) if swept == "theta" else (other_deg, angle_deg)
-    return angle_deg, None
-
-
-def _names(levels: list[Column], with_angles: bool) -> list[str]:
-    """What tells the level columns apart, other than frequency and a second angle."""
-    stated = [headings.settings(column.heading) for column in levels]
-    known = {"freq", "frequency"} | ({"theta", "phi"} if with_angles else set())
-    keys = [key for key in stated[0] if key not in known and len({each.get(key) for each in stated}) > 1]
-    quantities = [headings.quantity(column.name) for column in levels]
-    if len(set(quantities)) == 1:
-        quantities = (
-            [""] * len(levels)
-            if stated[0] or len(levels) == 1
-            else [f"{q} {c.index}" for q, c in zip(quantities, levels, strict=True)]
-        )
-    return [
-        joined(name, *(f"{key}={each.get(key)}" for key in keys))
-        for name, each in zip(quantities, stated, strict=True)
-    ]
-
-
-def _merged(pieces: list[Trace]) -> Trace:
-    phis_deg = [piece.phi_deg for piece in pieces if piece.phi_deg is not None]
-    return replace(
-        pieces[0],
-        angle_deg=np.concatenate([piece.angle_deg for piece in pieces]),
-        level_db=np.concatenate([piece.level_db for piece in pieces]),
-        phi_deg=np.concatenate(phis_deg) if phis_deg else None,
+def _blank_trace(table: Table, axes: Axes, settings: Settings, choices: Choices, assembly: Assembly) -> Trace:
+    """Make a trace of every row's angles and frequency, which has no levels yet."""
+    angles_deg = []
+    for column in axes.roles:
+        assembly.units[column] = scales.angle_unit(column, choices)
+        angles_deg.append(scales.in_degrees(column, assembly.units[column]))
+    frequency_hz: Floats | float = 0.0
+    if settings.frequency:
+        heading = settings.frequency.heading
+        values = np.nan_to_num(settings.frequency.values, posinf=0, neginf=0)
+        frequency_hz = np.clip(values, 0, 1e15) * hertz_per_unit(heading)
+        unit = re.search(r"(?i)[tgmk]?hz", heading)
+        assembly.units[settings.frequency] = unit[0] if unit else "Hz" if values.max() >= 1e6 else "no unit"
+    return Trace(
+        angle_deg=angles_deg[0],
+        phi_deg=angles_deg[1] if axes.second else None,
+        from_horizon=axes.from_horizon,
+        frequency_hz=frequency_hz,
+        level_db=np.zeros(len(angles_deg[0])),
+        warnings=table.warnings,
     )
 
 
-def _in_db(levels: list[Column], roles: Roles, title: str, choices: Choices) -> dict[Column, Floats]:
-    """A column of unknown scale is left out if others can be read."""
-    found, refusals = {}, []
-    for level in levels:
-        angle_deg = _directions(roles, level, choices)[0]
+def _with_signal(blank: Trace, signal: Signal, title: str, choices: Choices, assembly: Assembly) -> Trace:
+    """Fill in the levels of one signal, and its complex values if it has phases."""
+    fields = signal.main.phasors
+    if signal.imaginary:
+        fields = scales.in_volts(signal.main).astype(complex)
+        fields.imag = scales.in_volts(signal.imaginary)
+    if fields is not None:
+        unit = "linear amplitude" if signal.imaginary else "complex amplitude"
+        assembly.units.update(dict.fromkeys(signal.roles, unit))
+        return replace(blank, level_db=field_level_db(fields[:, None]), fields=fields[:, None])
+    scale = scales.level_scale(signal.main, blank.angle_deg, title, signal.has_phase, choices)
+    level_db = scales.in_decibels(signal.main, scale)
+    absolute = scales.is_gain_in_dbi(signal.main.heading)
+    assembly.units[signal.main] = "dBi" if absolute and scale == "db" else scales.SCALE_UNITS[scale]
+    if signal.phase is None:
+        return replace(blank, level_db=level_db, absolute=absolute)
+    assembly.units[signal.phase] = scales.phase_unit(signal.phase)
+    phase_rad = np.radians(scales.in_degrees(signal.phase, assembly.units[signal.phase]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        phasors = 10 ** (level_db / 20) * np.exp(1j * phase_rad)
+    return replace(blank, level_db=level_db, absolute=absolute, fields=phasors[:, None])
+
+
+def _are_components(signals: list[Signal], axes: Axes) -> bool:
+    """Tell whether two signals are named as the two polarisations of one field."""
+    if len(signals) != 2:
+        return False
+    pairs = [_CIRCULAR]
+    # Beside a plain angle, "theta" and "phi" may name two planes. So may "H" and "V" of real levels.
+    if axes.second or names_angle(axes.first.heading) in ("theta", "phi"):
+        pairs.append(_SPHERICAL)
+    if all(signal.is_cartesian for signal in signals):
+        pairs += [_SPHERICAL, *_LINEAR]
+    names = [plain_words(signal.name) for signal in signals]
+    return any(
+        re.search(one, first) and re.search(other, second)
+        for one, other in pairs
+        for first, second in (names, names[::-1])
+    )
+
+
+def _groups(settings: Settings, row_count: int) -> Iterator[tuple[str, Ints]]:
+    """Yield the name and the rows of each pattern, in the order in which the file first has them."""
+    if not settings.groups:
+        yield "", np.arange(row_count)
+        return
+    keys = np.nan_to_num(np.column_stack([column.values for column in settings.groups]))
+    distinct, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    if len(distinct) > MAX_COLUMNS:
+        raise InputError(f"it holds over {MAX_COLUMNS} patterns. Export fewer variations")
+    every_rows = np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
+    for rows in sorted(every_rows, key=lambda rows: int(rows[0])):
+        names = [
+            column.labels[int(value)] if column.labels else f"{column.name}={value:g}"
+            for column, value in zip(settings.groups, keys[rows[0]], strict=True)
+        ]
+        yield joined(*names), rows
+
+
+def _signal_traces(
+    blank: Trace, signals: list[Signal], title: str, choices: Choices, assembly: Assembly
+) -> dict[Signal, Trace]:
+    """Read each signal. One whose scale is unknown is left out, if others can be read."""
+    traces = {}
+    doubts = []
+    for signal in signals:
         try:
-            found[level] = headings.levels_db(level, angle_deg, title, choices)
-        except InputError as error:
-            refusals.append(error)
-    if refusals and not found:
-        raise refusals[0]
-    if refusals:
-        log.warning("left out %d of %d level columns: %s", len(refusals), len(levels), refusals[0])
-    return found
-
-
-def _block_traces(block: Block, label: str, choices: Choices) -> list[Trace]:
-    roles = find_roles(_with_matrix_headings(block).columns, choices)
-    levels = [column for column in _with_fields_summed(roles.levels) if len(column.known)]
-    if not levels:
-        return []
-    groups = list(_groups(roles))
-    with_angles = _directions(roles, levels[0], choices)[1] is not None
-    pieces: dict[object, list[Trace]] = defaultdict(list)
-    names = dict(zip(levels, _names(levels, with_angles), strict=True))
-    for level, level_db in _in_db(levels, roles, block.title, choices).items():
-        level_name = names[level]
-        angle_deg, phi_deg = _directions(roles, level, choices)
-        stated_hz = headings.stated_frequency_hz(level.heading.replace("'", ""))
-        if stated_hz and len(levels) > 1 and not headings.settings(level.heading):
-            level_name = re.sub(r"(?i)[\d.,]+[ _]?[gmk]hz", "", level_name).strip()
-        for rows, group_name, frequency_hz in groups:
-            rows = rows[~(np.isnan(angle_deg[rows]) & np.isnan(level_db[rows]))]  # below a shorter pair
-            trace = Trace(
-                name=joined(label, group_name, level_name),
-                angle_deg=angle_deg[rows],
-                phi_deg=None if phi_deg is None else phi_deg[rows],
-                level_db=level_db[rows],
-                frequency_hz=frequency_hz or stated_hz,
-                absolute=headings.is_absolute(level.heading),
-                warnings=block.warnings,
-            )
-            pieces[trace.name, trace.frequency_hz, level.index if phi_deg is None else None].append(trace)
-    return [_merged(group) for group in pieces.values()]
-
-
-def _label(block: Block, number: int) -> str:
-    last_line = re.sub(r"[\s,;\"#%!]+", " ", block.title.split("\n")[-1]).strip()
-    return last_line[:40] or f"table {number}"
-
-
-def read_tables(rows: list[Row], delimiter: str, choices: Choices) -> list[Trace]:
-    blocks = find_blocks(rows, delimiter)
-    if len(blocks) > MAX_COLUMNS:
-        raise InputError(f"it holds over {MAX_COLUMNS} tables. Export fewer")
-    if len(blocks) == 1:
-        return _block_traces(blocks[0], "", choices)
-    traces = []
-    for number, block in enumerate(blocks):
-        title_hz = headings.stated_frequency_hz(block.title)
-        found = _block_traces(block, _label(block, number), choices)
-        traces += [replace(trace, frequency_hz=trace.frequency_hz or title_hz) for trace in found]
+            traces[signal] = _with_signal(blank, signal, title, choices, assembly)
+        except AmbiguousFile as doubt:
+            doubts.append(doubt)
+        else:
+            assembly.roles.update(signal.roles)
+    if doubts and not traces:
+        raise doubts[0]
+    if doubts:
+        assembly.warnings.append(f"Left out {len(doubts)} of {len(signals)} level columns: {doubts[0]}")
     return traces
+
+
+def assemble(
+    table: Table, axes: Axes, settings: Settings, signals: list[Signal], choices: Choices
+) -> Assembly:
+    """Make a trace for each signal and group, and add up two polarisations where that is called for."""
+    assembly = Assembly(roles={**axes.roles, **settings.roles})
+    blank = _blank_trace(table, axes, settings, choices, assembly)
+    traces = _signal_traces(blank, signals, table.title, choices, assembly)
+    present = {signal: signal.main.filled for signal in traces}
+    names = {signal: signal.name if len(traces) > 1 or table.named_by_heading else "" for signal in traces}
+    add_columns = choices.sum_polarisations and not settings.polarisation
+    if add_columns or (_are_components(list(traces), axes) and not choices.columns):
+        if len(traces) != 2:
+            raise InputError(
+                f"--sum-polarisations needs two columns or two groups of rows, and found {len(traces)}"
+            )
+        first, second = traces
+        traces = {first: summed(traces[first], traces[second], "")}
+        names[first] = ""
+        assembly.notes.append(f"Added the powers of {first.name!r} and {second.name!r}, as two polarisations")
+    for group_name, group_rows in _groups(settings, len(blank.angle_deg)):
+        for signal, whole in traces.items():
+            in_use = ~(
+                np.isnan(whole.angle_deg) & np.isnan(whole.level_db)
+            )  # Both lack below a shorter table.
+            filled = present[signal]
+            rows = group_rows[(in_use if filled is None else in_use & filled)[group_rows]]
+            if not len(rows):
+                continue
+            name = joined(group_name, names[signal])
+            trace = replace(whole.subset(rows), name=name)
+            if settings.polarisation:
+                is_first = settings.polarisation.values[rows] == settings.polarisation.distinct[0]
+                trace = summed(trace.subset(is_first), trace.subset(~is_first), joined(name, "total"))
+            assembly.traces.append(trace)
+    return assembly

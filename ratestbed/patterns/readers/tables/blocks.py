@@ -1,46 +1,22 @@
-"""Finding the tables among rows of cells, and the heading of each column."""
+"""Finding the tables among rows of cells."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import groupby, takewhile, zip_longest
 
 import numpy as np
 
 from ratestbed.errors import InputError
-from ratestbed.model.arrays import Floats
-from ratestbed.patterns.readers.tables.cells import COMMENT_SIGNS, Cell, Row, split_line, to_cell
+from ratestbed.patterns.readers.tables.cells import COMMENT_SIGNS, Cell, Row, is_empty, make_row, split_line
+from ratestbed.patterns.readers.tables.headings import find_headings
+from ratestbed.patterns.readers.tables.table import MIN_ROWS, Column, Table, evenly_stepped, number_column
+from ratestbed.patterns.readers.tables.words import names_angle
 
-MIN_ROWS = 4
 _UNIT_IN_CELL = re.compile(r"\d\s?(°|deg|db[imdc]?|[gmk]?hz)\W*$", re.I)
 _ACCOUNTANTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    index: int
-    heading: str
-    values: Floats
-    """For a column of text, an index into `labels`."""
-    labels: tuple[str, ...] = ()
-
-    @property
-    def name(self) -> str:
-        return self.heading[:200] or f"column {self.index}"
-
-    @property
-    def known(self) -> Floats:
-        return self.values[np.isfinite(self.values)]
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    columns: list[Column]
-    title: str
-    """The text above the headings."""
-    warnings: tuple[str, ...]
 
 
 class _Run:
@@ -61,13 +37,15 @@ class _Run:
         self._pairs.update(tuple(row.cells[:2]) for row in rows)
 
     def goes_on_with(self, between: list[Row], rows: list[Row]) -> bool:
-        """Whether rows after a note or a repeated heading carry on this table, and do not start over."""
-        first, last = rows[0], self.rows[-1]
+        """Tell whether rows after a note or a repeated heading carry on this table, or start another."""
+        first = rows[0]
+        last = self.rows[-1]
         if len(first.cells) != len(last.cells) or first.words != last.words:
             return False
         if len(first.cells) == 1:
             return all(row.text.lstrip().startswith(COMMENT_SIGNS) for row in between)
-        keys = [key for row in (self.rows[0], last, first) if isinstance(key := row.cells[0], float)]
+        leading = [row.cells[0] for row in (self.rows[0], last, first)]
+        keys = [cell for cell in leading if isinstance(cell, float)]
         if len(keys) == 3 and len(self._firsts) > 0.8 * len(self.rows):
             return keys in (sorted(keys), sorted(keys, reverse=True))
         return tuple(first.cells[:2]) not in self._pairs
@@ -77,20 +55,21 @@ def _is_data(row: Row, least_numbers: int) -> bool:
     return row.numbers >= least_numbers or (row.numbers > 0 and not row.words)
 
 
-def _is_spoilt(row: Row, sound: Row) -> bool:
-    return (
-        len(row.cells) == len(sound.cells) > 1
-        and row.numbers > 0
-        and (0 not in row.words or not re.search("[A-Za-z]", row.text))
-    )
+def _is_spoilt(row: Row, good_row: Row) -> bool:
+    """Tell whether a row that is no data was meant to be, and is not a heading or a note."""
+    same_width = len(row.cells) == len(good_row.cells) > 1
+    starts_with_word = 0 in row.words and re.search("[A-Za-z]", row.text)
+    names_columns = any(names_angle(str(row.cells[index])) for index in row.words)
+    return same_width and row.numbers > 0 and not starts_with_word and not names_columns
 
 
-def _spoilt_lines(outward: Iterable[Row], sound: Row) -> list[int]:
-    """The rows next to a table that are no heading or note, and so were meant to belong to it."""
-    return [row.line for row in takewhile(lambda row: _is_spoilt(row, sound), outward)]
+def _spoilt_lines(outward: Iterable[Row], good_row: Row) -> list[int]:
+    """Return the lines of the spoilt rows that adjoin a table."""
+    return [row.line for row in takewhile(lambda row: _is_spoilt(row, good_row), outward)]
 
 
 def _runs(rows: list[Row]) -> list[_Run]:
+    """Group the rows into runs of data, each with the text above it."""
     least_numbers = 2 if sum(row.numbers >= 2 for row in rows) >= max(MIN_ROWS, len(rows) / 10) else 1
     runs: list[_Run] = []
     above: list[Row] = []
@@ -115,97 +94,126 @@ def _runs(rows: list[Row]) -> list[_Run]:
     return [run for run in runs if len(run.rows) >= MIN_ROWS]
 
 
-def _split_heading(text: str, delimiter: str, width: int) -> list[str] | None:
-    text = re.sub(r"^ *(?:[#%!]+|//)", "", text)
-    ways = [split_line(text, delimiter)]
-    if delimiter in " \t":
-        ways += [
-            re.findall(r"[^\]]{1,200}\]", text),
-            re.split(r"\t+| {2,}", text.strip()),
-            re.split(r"\s+(?![\s(\[/]|d[Bb][imdc]?\b|deg)", text.strip()),
-        ]
-    for cells in [*ways, *(split_line(text, other) for other in ",;\t ")]:
-        cells = [" ".join(cell.strip(' "').split()) for cell in cells]
-        while len(cells) > width and not cells[-1]:
-            cells.pop()
-        if len(cells) == width:
-            return cells
-    return None
-
-
-def _headings(above: list[Row], delimiter: str, width: int) -> tuple[list[str], str]:
-    """The headings, joined with a row of units below them, and the title above."""
-    lines = [row.text for row in above if re.search(r"\w", row.text)][-30:]
-    last = _split_heading(lines[-1], delimiter, width) if lines else None
-    if last is None or (width > 1 and sum(map(bool, last)) < min(2, width - 1)) or _is_setting(last):
-        return [""] * width, "\n".join(lines)
-    before = _split_heading(lines[-2], delimiter, width) if len(lines) > 1 else None
-    if before and sum(bool(re.search(r"^[(\[]|^(deg|°|db|rad|angle$)", cell, re.I)) for cell in last) >= max(
-        2, width / 2
+def _heads_a_matrix(first: Row, second: Row) -> bool:
+    """Tell whether a first row of numbers lists the angles or frequencies that run across a matrix."""
+    across = np.array([cell for cell in first.cells[1:] if isinstance(cell, float) and abs(cell) < 1e15])
+    if len(across) < 2 or not (np.all(np.diff(across) >= 0) or np.all(np.diff(across) <= 0)):
+        return False
+    has_no_corner = is_empty(first.cells[0]) and not is_empty(second.cells[0])
+    if (
+        len(across) >= 3
+        and (has_no_corner or len(first.cells) == len(second.cells) - 1)
+        and evenly_stepped(across)
     ):
-        return [" ".join(pair).strip() for pair in zip(before, last, strict=True)], "\n".join(lines[:-2])
-    return last, "\n".join(lines[:-1])
+        return True
+    return len(np.unique(across)) >= 5 and (has_no_corner or evenly_stepped(across))
 
 
-def _is_setting(cells: list[str]) -> bool:
-    """As in "Distance, 3", but not "Theta/Phi, 0, 90"."""
-    return sum(map(bool, cells)) == 2 and any(
-        cell and isinstance(to_cell(cell), float) for cell in cells[1:2]
-    )
+def _move_matrix_heading(run: _Run, delimiter: str) -> None:
+    """Move a first row of numbers out of the data, if it is the heading of a matrix."""
+    first, second, third = run.rows[:3]
+    has_headings = any(len(row.words) == len(second.cells) for row in run.above[-1:])
+    if has_headings or not _heads_a_matrix(first, second) or _heads_a_matrix(second, third):
+        return
+    if len(first.cells) < len(second.cells):
+        first = replace(first, text=f"matrix{delimiter}{first.text}")
+    run.above.append(first)
+    del run.rows[0]
 
 
-def _check_widths(run: _Run, delimiter: str, headed: bool) -> None:
-    """Decimal commas between commas split some numbers in two."""
-    widths = Counter(len(row.cells) for row in run.rows)
-    if delimiter != "," or headed or max(widths) < 3:
+def _check_decimal_commas(run: _Run, delimiter: str) -> None:
+    """Refuse decimal commas between commas, which split some numbers in two."""
+    widths = {len(row.cells) for row in run.rows}
+    if delimiter != "," or max(widths) < 3:
         return
     heading_width = len(split_line(run.above[-1].text, ",")) if run.above else 0
-    whole = all("." not in row.text for row in run.rows)
-    if whole and (len(widths) > 1 or 1 < heading_width < max(widths)):
+    if heading_width >= max(widths) or any("." in row.text for row in run.rows):
+        return
+    if len(widths) > 1 or heading_width > 1:
         line = next(row.line for row in run.rows if len(row.cells) == max(widths))
         raise InputError(
             f"line {line}: commas seem to part both cells and decimals. Save it with decimal points"
         )
 
 
-def _block(run: _Run, delimiter: str) -> Block:
-    usual = Counter(row.words for row in run.rows).most_common(1)[0][0]
-    # Text to the right of the table is a remark. Within it, it spoils its row.
-    width = max(len(row.cells) for row in run.rows if row.words == usual)
-    odd = [row.line for row in run.rows if any(index < width and index not in usual for index in row.words)]
-    left_out = set(odd)
-    rows = [row for row in run.rows if row.line not in left_out or row.words == usual]
-    headings, title = _headings(run.above, delimiter, width)
-    _check_widths(run, delimiter, any(headings))
-    written = split_line(rows[0].text, delimiter)
+def _columns(rows: list[Row]) -> tuple[list[Column], list[int], list[int]]:
+    """Return the columns, the indices of those with only stray cells, and the lines that text spoils."""
+    text_columns = Counter(row.words for row in rows).most_common(1)[0][0]
+    mixed_columns = {index for row in rows for index in row.words}
     columns = []
-    for index, cells in zip(
-        range(width), zip_longest(*(row.cells for row in rows), fillvalue=math.nan), strict=False
-    ):
-        if index in usual:
-            labels, codes = np.unique([str(cell) for cell in cells], return_inverse=True)
-            columns.append(Column(index, headings[index], codes.astype(float), tuple(labels.tolist())))
-        else:
-            unit = _UNIT_IN_CELL.search(written[index]) if index < len(written) else None
-            heading = f"{headings[index]} [{unit[1]}]".strip() if unit else headings[index]
-            columns.append(Column(index, heading, np.array(cells, float)))
-    lines = sorted(odd + run.skipped)
-    warnings = (
-        (f"Left out {len(lines)} lines with text in place of a number, first line {lines[0]}",)
-        if lines
-        else ()
+    strays = []
+    spoilt = np.zeros(len(rows), bool)
+    for index, cells in enumerate(zip_longest(*(row.cells for row in rows), fillvalue=math.nan)):
+        if index in text_columns:
+            labels, codes = np.unique([str(cell)[:200] for cell in cells], return_inverse=True)
+            columns.append(Column(index, "", codes.astype(float), tuple(labels.tolist())))
+            continue
+        numbers = (
+            [math.nan if isinstance(cell, str) else cell for cell in cells]
+            if index in mixed_columns
+            else cells
+        )
+        column = number_column(index, "", np.array(numbers))
+        if len(column.known) >= min(MIN_ROWS, len(rows) - 1):
+            columns.append(column)
+            if index in mixed_columns:
+                spoilt |= [isinstance(cell, str) for cell in cells]
+        elif len(column.known) or index in mixed_columns:
+            strays.append(index)
+    if spoilt.any():
+        kept = [row for row, is_spoilt in zip(rows, spoilt, strict=True) if not is_spoilt]
+        columns = _columns(kept)[0] if len(kept) >= MIN_ROWS else []
+    return columns, strays, [row.line for row, is_spoilt in zip(rows, spoilt, strict=True) if is_spoilt]
+
+
+def _table(run: _Run, delimiter: str) -> tuple[Table, list[int]]:
+    """Make a table from a run of rows. Return it with the lines of its headings."""
+    _move_matrix_heading(run, delimiter)
+    _check_decimal_commas(run, delimiter)
+    columns, strays, spoilt_lines = _columns(run.rows)
+    if not columns:
+        return Table([]), []
+    written = split_line(run.rows[0].text, delimiter)
+    headings = find_headings(run.above, delimiter, columns, len(written))
+    headed = []
+    for column in columns:
+        heading = headings.names.get(column.index, "")
+        unit = _UNIT_IN_CELL.search(written[column.index]) if column.index < len(written) else None
+        headed.append(
+            replace(
+                column, heading=f"{heading} [{unit[1]}]".strip() if unit and not column.labels else heading
+            )
+        )
+    notes = [f"Left out column {index}, which holds only a few stray cells" for index in strays[:10]]
+    filled = {column.index for column in columns} | set(strays)
+    notes += [
+        f"The heading {name!r} stands over no data"
+        for index, name in headings.names.items()
+        if index not in filled
+    ]
+    lines = sorted(spoilt_lines + run.skipped)
+    warning = f"Left out {len(lines)} lines that lack a number, first line {min(lines, default=0)}"
+    heading_lines = [row.line for row in headings.rows]
+    title_rows = [row for row in run.above if row.line not in heading_lines and re.search(r"\w", row.text)]
+    table = Table(
+        headed,
+        title="\n".join(row.text for row in title_rows[-30:]),
+        notes=tuple(notes),
+        warnings=(warning,) if lines else (),
+        heading_problem=headings.problem,
     )
-    return Block([column for column in columns if len(column.known)], title, warnings)
+    return table, heading_lines
 
 
-def _transposed(rows: list[Row], delimiter: str) -> list[Row]:
-    """A few long rows, each perhaps led by its name, as columns."""
+def _transposed(rows: list[Row]) -> list[Row]:
+    """Turn a few long rows, each perhaps led by its name, into columns."""
     turned = zip_longest(*(row.cells for row in rows), fillvalue=math.nan)
-    return [Row(rows[0].line, list(cells), delimiter.join(map(str, cells))) for cells in turned]
+    made = (make_row(rows[0].line, list(cells), "\t".join(map(str, cells))) for cells in turned)
+    return [row for row in made if row.cells]
 
 
 def _check_negatives(rows: list[Row]) -> None:
-    """A few such cells may be footnote marks."""
+    """Refuse negative numbers as accountants write them. A few such cells may be footnote marks."""
     lines = [
         row.line
         for row in rows[:2000]
@@ -219,9 +227,30 @@ def _check_negatives(rows: list[Row]) -> None:
         )
 
 
-def find_blocks(rows: list[Row], delimiter: str) -> list[Block]:
+def _line_ranges(lines: list[int]) -> str:
+    """Write line numbers as ranges, such as "1 to 3, 40"."""
+    runs = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
+    ranges = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ", ".join(ranges[:6]) + (", ..." if len(ranges) > 6 else "")
+
+
+def find_tables(rows: list[Row], delimiter: str) -> tuple[list[Table], list[str]]:
+    """Return the tables among some rows, and notes on the lines that are in none."""
     _check_negatives(rows)
+    notes = []
+    unused = {row.line for row in rows}
     numeric = [row for row in rows if row.numbers >= 2]
     if 0 < len(numeric) < MIN_ROWS and min(row.numbers for row in numeric) >= 8:
-        rows, delimiter = _transposed(numeric, "\t"), "\t"
-    return [block for run in _runs(rows) if (block := _block(run, delimiter)).columns]
+        notes.append("The table lies on its side, so each of its rows is called a column")
+        unused -= {row.line for row in numeric}
+        rows = _transposed(numeric)
+        delimiter = "\t"
+    tables = []
+    for run in _runs(rows):
+        table, heading_lines = _table(run, delimiter)
+        if table.columns:
+            tables.append(table)
+            unused -= {*heading_lines, *run.skipped, *(row.line for row in run.rows)}
+    if unused:
+        notes.append(f"These lines are no part of a table: {_line_ranges(sorted(unused))}")
+    return tables, notes

@@ -1,56 +1,61 @@
-"""Text and spreadsheets as rows of cells."""
+"""Text as rows of cells."""
 
 import csv
-import io
 import math
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ratestbed.errors import InputError
-from ratestbed.files.text import plain_signs
-from ratestbed.patterns.readers.choices import MAX_COLUMNS, MAX_PATTERN_BYTES, MAX_ROWS, NUMBER
+from ratestbed.patterns.readers.choices import MAX_COLUMNS, MAX_ROWS, NUMBER
 
-Cell = float | str
+Cell = float | complex | str
 """An empty cell is NaN."""
 
+COMMENT_SIGNS = ("#", "%", "!", "//")
+FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _EMPTY = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
 _WITH_UNIT = re.compile(rf"'?({NUMBER})\s?(°|º|deg(?:rees?)?|db[imdc]?|[gmk]?hz)?", re.I)
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-COMMENT_SIGNS = ("#", "%", "!", "//")
+_SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) ?(?=[\d.][\d.eE+-]{0,30}[ij]\b)")
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One line of a file."""
+
     line: int
     cells: list[Cell]
     text: str
+    numbers: int
+    """How many of the cells are numbers."""
+    words: tuple[int, ...]
+    """Where the cells of text are."""
 
-    @property
-    def numbers(self) -> int:
-        return sum(isinstance(cell, float) and not math.isnan(cell) for cell in self.cells)
 
-    @property
-    def words(self) -> tuple[int, ...]:
-        """Where the text cells are."""
-        return tuple(index for index, cell in enumerate(self.cells) if isinstance(cell, str))
+def is_empty(cell: Cell) -> bool:
+    return isinstance(cell, float) and math.isnan(cell)
 
 
 def to_cell(text: str) -> Cell:
+    """Read a cell as a real or complex number if it is one, with any unit or decimal comma."""
     try:
         return float(text) if "_" not in text else text.strip()
     except ValueError:
         text = text.strip().strip('"').strip()
     if text.lower() in _EMPTY:
         return math.nan
-    number = _WITH_UNIT.fullmatch(text.replace(",", "."))
+    with_points = text.replace(",", ".")
+    if text.rstrip(")")[-1:] in ("i", "j") and any(map(str.isdigit, text)):
+        try:
+            return complex(with_points.replace(" ", "").replace("+-", "-").replace("i", "j"))
+        except ValueError:
+            pass  # It may still be a level in dBi.
+    number = _WITH_UNIT.fullmatch(with_points)
     return float(number[1]) if number else text
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """Split a line into cells. The delimiter " " stands for any run of white space."""
     if '"' in line:
         line = line.replace("\t", " ").strip() if delimiter == " " else line
         try:
@@ -61,25 +66,33 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _merit(lines: list[str], delimiter: str) -> int:
-    """Numbers found, less the cells that still hold several of them."""
+    """Score a delimiter by the numbers that it finds, less the cells that still hold several of them."""
     cells = [to_cell(cell) for line in lines for cell in split_line(line, delimiter)]
-    unsplit = sum(isinstance(cell, str) and bool(re.fullmatch(r"[-+\d.,;|eE°\s]+", cell)) for cell in cells)
-    return sum(isinstance(cell, float) and not math.isnan(cell) for cell in cells) - 2 * unsplit
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    unsplit = [text for text in texts if re.fullmatch(r"[-+\d.,;|eE°\s]+", text)]
+    return len(cells) - len(texts) - sum(map(is_empty, cells)) - 2 * len(unsplit)
 
 
-def _row(line: int, cells: list[Cell], text: str) -> Row:
+def make_row(line: int, cells: list[Cell], text: str) -> Row:
+    """Make a row, without the empty cells at its end."""
     if line > MAX_ROWS or len(cells) > MAX_COLUMNS:
         raise InputError(
             f"line {line}: over the limit of {MAX_ROWS} rows or {MAX_COLUMNS} columns. Export less"
         )
-    while cells and isinstance(cells[-1], float) and math.isnan(cells[-1]):
+    while cells and is_empty(cells[-1]):
         cells.pop()
-    return Row(line, cells, text)
+    words = tuple(index for index, cell in enumerate(cells) if type(cell) is str)
+    # Only NaN differs from itself, and this test is much quicker than `is_empty`.
+    filled = sum([cell == cell for cell in cells])
+    return Row(line, cells, text, filled - len(words), words)
 
 
 def text_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the delimiter. A comment is one cell of text."""
-    lines = (text if text.isascii() else text.translate(_FULL_WIDTH)).split("\n")
+    """Return the rows that are not empty, and the delimiter. A comment is one cell of text."""
+    text = text if text.isascii() else text.translate(FULL_WIDTH)
+    if _SPACED_COMPLEX.search(text[:100_000]):
+        text = _SPACED_COMPLEX.sub(r"\1", text)  # MATLAB writes "1.5 + 2i".
+    lines = text.split("\n")
     if len(lines) > MAX_ROWS:
         raise InputError(f"over the limit of {MAX_ROWS} rows. Export fewer frequencies or angles")
     sample = [
@@ -89,40 +102,8 @@ def text_rows(text: str) -> tuple[list[Row], str]:
     rows = []
     for number, line in enumerate(lines, 1):
         if line.lstrip().startswith(COMMENT_SIGNS):
-            rows.append(Row(number, [line], line))
+            rows.append(make_row(number, [line], line))
         elif re.search(r"\w", line):
             pieces = split_line(re.sub(r"\s#\s.*", "", line) if "#" in line else line, delimiter)
-            rows.append(_row(number, [to_cell(piece) for piece in pieces[: MAX_COLUMNS + 1]], line))
+            rows.append(make_row(number, [to_cell(piece) for piece in pieces[: MAX_COLUMNS + 1]], line))
     return [row for row in rows if row.cells], delimiter
-
-
-def _sheet_row(line: int, values: tuple[object, ...]) -> Row:
-    texts = ["" if value is None else plain_signs(str(value)).translate(_FULL_WIDTH) for value in values]
-    texts = [" ".join(text.split()) for text in texts]
-    return _row(line, [to_cell(text) for text in texts], "\t".join(texts))
-
-
-def workbook_rows(content: bytes) -> Iterator[tuple[str, list[Row]]]:
-    """Each sheet's name and rows. In a row's text, tabs part the cells."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_PATTERN_BYTES:
-                raise InputError(
-                    f"unpacked, it is over the limit of {MAX_PATTERN_BYTES / 1e6:g} MB. Export less"
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            sheets = []
-            for sheet in openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True
-            ).worksheets:
-                sheet.reset_dimensions()  # some programs write wrong ones
-                rows = (_sheet_row(*item) for item in enumerate(sheet.iter_rows(values_only=True), 1))
-                sheets.append((sheet.title, [row for row in rows if row.cells]))
-    except InputError:
-        raise
-    except Exception as error:  # zip, XML and openpyxl each have their own kinds
-        raise InputError(f"not a readable .xlsx workbook ({error}). Save it again as .xlsx or CSV") from None
-    return iter(sheets)

@@ -1,193 +1,256 @@
-"""Which columns of a table are angles, which are levels, and which part it into several patterns."""
+"""Deciding what each column of a long table is, once its angles are known."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ratestbed.errors import InputError
-from ratestbed.patterns.readers.choices import Choices
-from ratestbed.patterns.readers.tables.blocks import Column
-from ratestbed.patterns.readers.tables.words import is_constant, is_counter, is_stepped, is_sweep, says
-
-_ANGLE_KINDS = ("theta", "phi", "azimuth", "elevation", "angle")
+from ratestbed.patterns.readers.choices import AmbiguousFile, Choices, Suggestion
+from ratestbed.patterns.readers.tables.axes import Axes, is_polariser, phase_columns
+from ratestbed.patterns.readers.tables.flags import columns_flag
+from ratestbed.patterns.readers.tables.scales import is_gain_in_dbi
+from ratestbed.patterns.readers.tables.table import Column, Role, Table, listing
+from ratestbed.patterns.readers.tables.words import names_level, plain_words, says
 
 
 @dataclass(frozen=True, eq=False)
-class Roles:
-    angles: list[Column]
-    """One, or several side by side, each for the levels to its right. With `phi`, theta or elevation."""
-    phi: Column | None
-    levels: list[Column]
+class Signal:
+    """One measured quantity: a level with or without its phase, or a real part with its imaginary part."""
+
+    main: Column
+    phase: Column | None = None
+    imaginary: Column | None = None
+
+    @property
+    def is_cartesian(self) -> bool:
+        return self.imaginary is not None or self.main.phasors is not None
+
+    @property
+    def has_phase(self) -> bool:
+        return self.is_cartesian or self.phase is not None
+
+    @property
+    def roles(self) -> dict[Column, Role]:
+        if self.imaginary:
+            return {self.main: "real", self.imaginary: "imag"}
+        return {self.main: "level", self.phase: "phase"} if self.phase else {self.main: "level"}
+
+    @property
+    def name(self) -> str:
+        if not self.imaginary or not self.main.heading:
+            return self.main.name
+        name = re.sub(r"(?i:(?<![a-z])(real|re)(?![a-z]))|Re(al)?(?![a-z])|\[.*?\]", "", self.main.heading)
+        return name.strip(" _:.()") or "field"
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The columns other than the angles that say at what setting each row was measured."""
+
+    frequency: Column | None
     groups: list[Column]
+    """Each combination of their values is a pattern of its own."""
+    polarisation: Column | None
+    """The powers at its two values are added."""
+
+    @property
+    def roles(self) -> dict[Column, Role]:
+        roles: dict[Column, Role] = dict.fromkeys(self.groups, "group")
+        if self.frequency:
+            roles[self.frequency] = "frequency"
+        if self.polarisation:
+            roles[self.polarisation] = "polarisation"
+        return roles
 
 
-def _listing(columns: list[Column]) -> str:
-    shown = [
-        f"{column.index}: {column.heading or f'{column.known[0]:g}, ...'}"[:50] for column in columns[:10]
+def _names_sweeps(column: Column, axes: Axes) -> bool:
+    """Tell whether a column of text labels the sweeps of a log, in each of which only one axis moves."""
+    if axes.second is None or not 1 < len(column.labels) <= 8:
+        return False
+    for label in column.distinct:
+        rows = column.values == label
+        spans_deg = sorted(
+            np.ptp(np.clip(axis.values[rows], -1e9, 1e9)) for axis in (axes.first, axes.second)
+        )
+        if not spans_deg[0] < 1 < spans_deg[1]:
+            return False
+    return True
+
+
+def _repeats_directions(table: Table, axes: Axes) -> list[Column]:
+    """Find the columns with whose values each direction comes again, such as frequency or polarisation."""
+    angles = np.nan_to_num(np.column_stack([column.values for column in axes.roles]), posinf=0, neginf=0)
+    directions = np.unique(angles[:, 0] + 1j * angles[:, -1], return_inverse=True)[1]
+    repeats = len(directions) / (directions.max() + 1)
+    found = []
+    for column in table.columns:
+        is_reading = column.is_chosen or any(
+            says(column.heading, each) for each in ("other", "decibels", "phase")
+        )
+        if column in axes.roles or column.role or is_reading or column.is_constant:
+            continue
+        is_setting = column.from_headings or _names_sweeps(column, axes)
+        if not is_setting and repeats > 1.4 and len(column.distinct) <= 1.5 * repeats:
+            pairs = np.unique(directions + 1j * np.nan_to_num(column.values, posinf=0, neginf=0))
+            comes_with_all = len(pairs) > 0.7 * (directions.max() + 1) * len(column.distinct)
+            is_setting = comes_with_all or bool(column.labels) or says(column.heading, "frequency")
+        if is_setting:
+            found.append(column)
+    return found
+
+
+def find_settings(table: Table, axes: Axes, choices: Choices) -> Settings:
+    """Find the frequency, the polarisation, and whatever else parts the table into several patterns."""
+    varying = _repeats_directions(table, axes)
+    still = [
+        column
+        for column in table.numeric
+        if column.is_constant and not column.role and column not in axes.roles
     ]
-    return "; ".join(shown) + ("; ..." if len(columns) > 10 else "")
-
-
-def _named(columns: list[Column], choice: str, option: str) -> list[Column]:
-    wanted = choice.strip().lower()
-    for matches in (
-        [column for column in columns if column.heading.lower() == wanted],
-        [column for column in columns if str(column.index) == wanted],
-        [column for column in columns if wanted in column.heading.lower()],
+    frequencies = [column for column in table.columns if column.role == "frequency"]
+    frequencies += [
+        column for column in varying + still if not column.labels and says(column.heading, "frequency")
+    ]
+    frequencies += [
+        column
+        for column in varying
+        if not column.heading
+        and not column.labels
+        and len(column.distinct) >= 8
+        and column.known.min() > 0
+        and not column.is_counter
+    ]
+    groups = [column for column in table.columns if column.role == "group" or column in varying]
+    groups = [column for column in groups if column not in frequencies[:1]]
+    pairs = [column for column in groups if len(column.distinct) == 2 and not column.role]
+    polarisers = [column for column in pairs if is_polariser(column) or says(column.heading, "polarisation")]
+    polarisations = [column for column in table.columns if column.role == "polarisation"]
+    # Over the sphere, one polarisation alone is not the antenna's pattern. In a single cut it may be.
+    if choices.sum_polarisations or (
+        axes.second and not axes.second.is_constant and not axes.first.is_constant
     ):
-        if matches:
-            return matches
-    raise InputError(f"{option} {choice!r} names no column of numbers. They are {_listing(columns)}")
+        polarisations += polarisers
+    if choices.sum_polarisations and len(groups) == 1:
+        polarisations += pairs
+    if polarisations and len(polarisations[0].distinct) != 2:
+        raise InputError(f"{polarisations[0].name!r} must hold two values, one for each polarisation")
+    groups = [column for column in groups if column not in polarisations[:1]]
+    return Settings(next(iter(frequencies), None), groups, next(iter(polarisations), None))
 
 
-def _distinct(column: Column) -> int:
-    return len(np.unique(column.known))
-
-
-def _named_angles(columns: list[Column]) -> list[Column]:
-    named = [
+def _parts(columns: list[Column], role: Role, letter: str) -> list[Column]:
+    """Find the real or the imaginary parts. A radio calls them I and Q."""
+    return [
         column
         for column in columns
-        if any(says(column, kind) for kind in _ANGLE_KINDS)
-        and not says(column, "other")
-        and not says(column, "decibels")
+        if column.role == role
+        or (not column.role and (says(column.heading, role) or plain_words(column.heading) == letter))
     ]
-    # In "Angle, Azimuth, Elevation" the last two are levels.
-    if named and is_sweep(named[0]) and _distinct(named[0]) > 0.9 * len(named[0].known):
-        return [column for column in named if is_sweep(column) or is_constant(column)]
-    return named
 
 
-def _unnamed_angles(columns: list[Column]) -> list[Column]:
-    """Those that sweep, or two that together form a grid."""
-    plain = [
-        column
-        for column in columns
-        if not any(says(column, kind) for kind in ("decibels", "frequency", "other"))
-    ]
-    plain = [column for column in plain if not is_constant(column) and np.abs(column.known).max() <= 1100]
-    if len(plain) >= 2 and len(columns) > 2 and all(map(is_stepped, plain[:2])):
-        cells = _distinct(plain[0]) * _distinct(plain[1])
-        if min(map(_distinct, plain[:2])) > 1 and cells <= 1.05 * len(plain[0].values):
-            return plain[:2]
-    sweeps = [column for column in plain if is_sweep(column)]
-    if len(sweeps) > 1 and len(columns) > 2 and is_counter(sweeps[0]):
-        return sweeps[1:2]
-    if len(columns) == 2:
-        shuffled = [column for column in plain if column is columns[0] and np.ptp(column.known) >= 90]
-        sweeps = [column for column in sweeps if is_stepped(column)] or sweeps or shuffled
-    return sweeps[:1]
+def _with_phases(levels: list[Column], phases: list[Column]) -> list[Signal]:
+    """Pair levels with phases: in order if they are equally many, or else each with the column after it."""
+    if len(levels) == len(phases):
+        return [Signal(level, phase) for level, phase in zip(levels, phases, strict=True)]
+    by_place = {phase.index - 1: phase for phase in phases}
+    return [Signal(level, by_place.get(level.index)) for level in levels]
 
 
-def _likeliest(angles: list[Column], kind: str) -> list[Column]:
-    """A solver lists design variables such as "theta0" first, and they stand still."""
-    named = [column for column in angles if says(column, kind)]
-    return [column for column in named if not is_constant(column)] or named[-1:]
+def _is_wanted(column: Column) -> bool:
+    return bool(column.role or column.is_chosen or not (says(column.heading, "other") or column.is_counter))
 
 
-def _as_theta_and_phi(angles: list[Column]) -> tuple[Column, Column] | None:
-    for first, second in (("theta", "phi"), ("elevation", "azimuth"), ("theta", "azimuth")):
-        found = [_likeliest(angles, kind) for kind in (first, second)]
-        if len(found[0]) == len(found[1]) == 1:
-            theta, phi = found[0][0], found[1][0]
-            side_by_side = abs(theta.index - phi.index) > 1 and all(
-                _distinct(c) > 0.9 * len(c.known) for c in (theta, phi)
-            )
-            # With one held still, azimuth or elevation is a plain angle, and keeps its own zero.
-            is_plain = first == "elevation" and is_constant(theta) != is_constant(phi)
-            return None if side_by_side or is_plain else (theta, phi)
-    return None
+def _preferred(signals: list[Signal], choices: Choices) -> list[Signal]:
+    """Keep the best form in which a file gives its pattern. A total is better than its components."""
+    with_phase = [signal for signal in signals if signal.has_phase]
+    if choices.wants_gate and with_phase:
+        return [signal for signal in with_phase if signal.is_cartesian] or with_phase
+    totals = [signal for signal in signals if says(signal.main.heading, "total")]
+    if totals or any(is_gain_in_dbi(signal.main.heading) for signal in signals):
+        return totals or [signal for signal in signals if not signal.is_cartesian] or signals
+    return [signal for signal in signals if signal.is_cartesian] or signals
 
 
-def _angle_roles(columns: list[Column], choices: Choices) -> tuple[list[Column], Column | None]:
-    if choices.step_deg:
-        counter = Column(-1, "", np.arange(len(columns[0].values), dtype=float))
-        steps = (
-            _named(columns, choices.angle_column, "--angle-column")[0] if choices.angle_column else counter
-        )
-        return [Column(steps.index, "angle [deg]", choices.step_deg * np.clip(steps.values, -1e9, 1e9))], None
-    if choices.angle_column:
-        names = choices.angle_column.split(",", 1)
-        chosen = [_named(columns, name, "--angle-column")[0] for name in names]
-        return chosen[:1], chosen[1] if len(chosen) > 1 else None
-    named = _named_angles(columns)
-    if pair := _as_theta_and_phi(named):
-        return [pair[0]], pair[1]
-    moving = [column for column in named if not is_constant(column)]
-    if len(moving) > 1 and not all(
-        is_sweep(column) and _distinct(column) > 0.9 * len(column.known) for column in moving
-    ):
-        raise InputError(
-            f"several columns are angles ({_listing(moving)}). "
-            "Name one with --angle-column, or theta and phi as A,B"
-        )
-    found = moving or (_unnamed_angles(columns) if len(columns) > 1 else [])
-    if not found:
-        raise InputError(
-            f"no column holds angles ({_listing(columns)}). Name it with --angle-column, "
-            "or give the degrees from row to row with --step-deg"
-        )
-    if not moving and len(found) == 2:
-        raise InputError(
-            f"two columns form a grid ({_listing(found)}). Say which are theta and phi, as in "
-            f"--angle-column {found[0].index},{found[1].index}, or name the one angle"
-        )
-    if not moving and is_counter(found[0]) and len(found[0].known) < 90:
-        raise InputError(
-            f"{found[0].name!r} may count rows and not degrees. Give the degrees per row with --step-deg"
-        )
-    return found, None
-
-
-def _level_roles(rest: list[Column], choices: Choices) -> list[Column]:
-    if choices.level_column:
-        return _named(rest, choices.level_column, "--level-column")
-    usable = [column for column in rest if not says(column, "other") and not is_counter(column)]
-    usable = [
-        column for column in usable if says(column, "decibels") or not says(column, "frequency")
-    ] or usable
-    named = [column for column in usable if any(says(column, kind) for kind in ("decibels", "level", "part"))]
-    if named:
-        return [column for column in named if says(column, "total")] or named
-    changing = [column for column in usable if not is_constant(column)] or usable[:1]
-    # Headings such as "H" and "V", over values that can only be dB, name one pattern each.
-    if len(changing) == 1 or (
-        changing
-        and all(
-            column.heading and np.median(column.known) < 0 and column.known.max() < 50 for column in changing
-        )
-    ):
-        return changing
-    raise InputError(
-        f"cannot tell which column holds the levels ({_listing(changing or rest)}). "
-        "Name it with --level-column"
+def _unnamed_levels(original: Table, rest: list[Column], taken: dict[Column, Role]) -> list[Column]:
+    """Choose the levels among columns whose headings do not say, and ask if there are several."""
+    changing = [column for column in rest if not column.is_constant] or rest[:1]
+    # Headings such as "H" and "V" name one pattern each, if their values can only be dB.
+    all_in_db = all(
+        column.heading and np.median(column.known) < 0 and -column.known.min() > 1 and column.known.max() < 50
+        for column in changing
     )
+    alike = len({re.sub(r"[-\d.,]+", "", column.heading) for column in changing}) == 1 and all(
+        column.heading for column in changing
+    )
+    if len(changing) == 1 or (changing and (all_in_db or alike)):
+        return changing
+    suggestions = []
+    if len(changing) == 2:
+        first, second = changing
+        if (
+            first.known.min() < 0 < first.known.max()
+            and 0.1 < np.ptp(first.known) / np.ptp(second.known) < 10
+        ):
+            flag = columns_flag(original, {**taken, first: "real", second: "imag"})
+            suggestions.append(Suggestion(flag, "if they are real and imaginary parts"))
+        if second.known.max() > 2 and np.abs(second.known).max() <= 360:
+            flag = columns_flag(original, {**taken, first: "level", second: "phase"})
+            suggestions.append(Suggestion(flag, "if they are a level and its phase"))
+    suggestions += [Suggestion(Choices(level_column=str(column.index))) for column in changing[:4]]
+    everything = columns_flag(original, {**taken, **dict.fromkeys(changing, "level")})
+    suggestions.append(Suggestion(everything, "if each is a pattern"))
+    raise AmbiguousFile(f"cannot tell which column holds the levels ({listing(changing)})", suggestions)
 
 
-def _parts_table(column: Column, repeats: float) -> bool:
-    """Whether it is a setting, such as frequency or polarisation, with which each angle comes again."""
-    if says(column, "frequency") and not column.labels:
-        return is_constant(column) or repeats > 1.4
-    is_reading = any(says(column, kind) for kind in ("other", "decibels"))
-    return repeats > 1.4 and 1 < _distinct(column) <= 1.5 * repeats and not is_reading
+def find_signals(table: Table, original: Table, taken: dict[Column, Role], choices: Choices) -> list[Signal]:
+    """Find the measured quantities among the columns that are no angle or setting.
+
+    Args:
+        table: The table in its long form.
+        original: The table as the file has it, which is what a suggested `--columns` must describe.
+        taken: The roles of the angles and the settings.
+        choices: The user's flags.
+    """
+    rest = [column for column in table.numeric if column not in taken and not column.from_headings]
+    rest = [
+        column
+        for column in rest
+        if column.role in (None, "level", "phase", "real", "imag") and len(column.known)
+    ]
+    rest = [column for column in rest if _is_wanted(column)]
+    phases = [column for column in phase_columns(table.numeric) if column in rest and not column.is_chosen]
+    reals = _parts(rest, "real", "i")
+    imaginaries = _parts(rest, "imag", "q")
+    if len(reals) != len(imaginaries):
+        if choices.columns:
+            raise InputError("--columns must list as many real parts as imaginary parts")
+        reals = imaginaries = []
+    pairs = [Signal(real, imaginary=imaginary) for real, imaginary in zip(reals, imaginaries, strict=True)]
+    rest = [column for column in rest if column not in phases + reals + imaginaries]
+    levels = [
+        column
+        for column in rest
+        if column.role or column.is_chosen or column.phasors is not None or names_level(column.heading)
+    ]
+    if not levels and not pairs:
+        rest = [column for column in rest if not says(column.heading, "frequency")] or rest
+        if not rest:
+            raise _no_levels(table)
+        levels = _unnamed_levels(original, rest, taken)
+    signals = sorted(_with_phases(levels, phases) + pairs, key=lambda signal: signal.main.index)
+    chosen = [signal for signal in signals if any(column.role or column.is_chosen for column in signal.roles)]
+    return chosen or _preferred(signals, choices)
 
 
-def find_roles(columns: list[Column], choices: Choices) -> Roles:
-    numeric = [column for column in columns if not column.labels]
-    if not numeric:
-        raise InputError("it holds no column of numbers")
-    angles, phi = _angle_roles(numeric, choices)
-    taken = {column.index for column in (*angles, phi) if column}
-    rest = [column for column in numeric if column.index not in taken]
-    if not rest and (text := next((column for column in columns if column.labels), None)):
-        raise InputError(
+def _no_levels(table: Table) -> InputError:
+    text = next((column for column in table.columns if column.labels and not column.role), None)
+    if text:
+        return InputError(
             f"{text.name!r} holds text such as {text.labels[0][:30]!r}. Save the levels as plain numbers"
         )
-    if not rest:
-        raise InputError("it holds angles but no levels. If the one column is levels, give --step-deg")
-    levels = _level_roles(rest, choices)
-    taken |= {column.index for column in levels}
-    directions = angles[0].values + 1j * np.nan_to_num(phi.values if phi else 0, posinf=0, neginf=0)
-    repeats = len(directions) / len(np.unique(directions))
-    groups = [column for column in columns if column.index not in taken and _parts_table(column, repeats)]
-    return Roles(angles, phi, levels, groups)
+    others = [
+        Suggestion(Choices(level_column=str(column.index)), f"for {column.name!r}")
+        for column in table.numeric[1:5]
+    ]
+    return AmbiguousFile(f"it holds angles but no levels ({listing(table.columns)})", others)

@@ -1,140 +1,124 @@
-"""What a column's heading and values say about it."""
+"""What the words in a heading say about its column."""
 
+import math
 import re
+from dataclasses import dataclass
+from functools import lru_cache
 
-import numpy as np
+from ratestbed.patterns.readers.choices import NUMBER
+from ratestbed.patterns.readers.frequencies import hertz_per_unit
+from ratestbed.patterns.readers.tables.table import AngleRole
 
-from ratestbed.errors import InputError
-from ratestbed.model.arrays import Floats
-from ratestbed.patterns.readers.choices import NUMBER, Choices, Scale, hertz_per_unit
-from ratestbed.patterns.readers.tables.blocks import Column
-
-_SETTING = re.compile(r"""([\w$]{1,40}) ?= ?(?:'([^']*)'|([^\s,;)\]']+(?: ?(?:[GMk]?Hz|deg))?))""")
-_FREQUENCY = re.compile(rf"(?<![\d.])({NUMBER})[ _]?([gmk]hz)|freq\w{{0,8}}[ \t]*[:=][ \t]*({NUMBER})")
-_DECIBELS = r"(?<![a-z])db(?![a-z]{3})"
-_PATTERNS = {
-    "theta": r"^\W*(theta|θ|zenith|th\b)",
-    "phi": r"^\W*(phi|φ|ϕ|ph\b)",
-    "azimuth": r"^\W*(az(?![a-z])|a[zc]im|pan\b|bearing|heading)",
-    "elevation": r"^\W*(el(?![a-z])|elev|tilt)",
-    "angle": r"ang(le|ul|ol)|ángul|ângul|^ang\b|winkel|hoek|kąt|угол|角"
-    r"|deg|°|grad|\brad\b|radian|position|rotat",
-    "frequency": r"^\W*(\w*fre[qck]|f\b|f_)|^\W*[gmk]?hz\W*$",
-    "decibels": rf"{_DECIBELS}|rssi",
-    "level": r"gain|level|power|ampl|mag|dir(?!ect?ion)|grlz|s21|s12|signal|volt|field|pattern"
-    r"|loss|atten|plane|pol\b|pegel|abs\(|total|\bre(theta|phi)|intens|norm",
-    "other": r"phase|ang_(deg|rad)\(|\barg\(|ax\w*\W*ratio|time|date|temp|\bstd|stdev|sigma|uncert"
-    r"|error|\bsnr|noise|background|vswr|return.?loss|s\W?(11|22|1,1|2,2)"
-    r"|^\W*(index|idx|no|nr|n|id|row|sample|step|point|unnamed.*)\W*$",
-    "total": r"tot|abs ?\((dir|gain|grlz|realized|[efhpv]) ?[.) ]",
-    "part": r"^\W*(re|im|real|imag)\b|(real|imag\w*) ?(part)?\W*$",
+DECIBELS = r"(?<![a-z])db(?![a-z]{3})"
+_AXES: dict[AngleRole, str] = {
+    "theta": r"theta|θ|zenith|th\b",
+    "phi": r"phi(?![a-z])|φ|ϕ|ph\b",
+    "azimuth": r"az(?![a-z])|a[zc]im[a-zé]*|pan\b|bearing|heading|yaw",
+    "elevation": r"el(?![a-z])|elev[a-z]*|tilt|pitch",
 }
+_MEANINGS = {
+    "angle": r"ang(le|ul|ol)|ángul|ângul|\bang\b|winkel|hoek|kąt|угол|角"
+    r"|deg|°|grad|\brad\b|radian|position|rotat|turntable",
+    "frequency": r"\bfre[qck]|fréq|^\W*f\b|^\W*[gmk]?hz\W*$|^\W*stimulus",
+    "decibels": rf"{DECIBELS}|rssi",
+    "level": r"gain|level|power|ampl|mag|dir(?!ect?ion)|grlz|s21|s12|signal|volt|field|pattern"
+    r"|loss|atten|plane|pol\b|pegel|abs ?\(|total|intens|norm|\be ?(theta|phi|θ|φ)",
+    "phase": r"phase|\bph[as]\b|ang (deg|rad)\(|\barg\b"
+    r"|^\W*s\W?\d,?\d\W*(deg|°|rad|ang)|(ang|deg)\w*\W*s\d\d",
+    "other": r"ax\w*\W*ratio|time|date|temp|\bstd|stdev|sigma|uncert|error|\bsnr|noise|background|vswr"
+    r"|return.?loss|s\W?(11|22|1,1|2,2)|^\W*(index|idx|no|nr|n|id|row|sample|step|point|unnamed.*)\W*$",
+    "total": r"tot|abs ?\((dir|gain|grlz|realized|[efhpv]) ?[.) ]",
+    "real": r"(?<![a-z])(re|real)(?![a-z])",
+    "imag": r"(?<![a-z])(im|imag|imaginary)(?![a-z])",
+    "polarisation": r"\bpol|probe",
+}
+_ANY_AXIS = "|".join(_AXES.values())
+_SETTING = re.compile(r"""([\w$]{1,40}) ?= ?(?:'([^']*)'|([^\s,;)\]']+(?: ?(?:[GMk]?Hz|deg))?))""")
+_WITH_HERTZ = re.compile(rf"(?<![a-z\d.])f?({NUMBER})[ _]?[gmk]?hz", re.I)
+_WITH_DEGREES = re.compile(
+    rf"(?:(?<![a-z])({_ANY_AXIS})[ _:]*|(?<![a-z\d.]))({NUMBER})[ _]?(?:deg[a-z]*|°)", re.I
+)
+_BARE_NUMBER = re.compile(rf"(?:^|(?<=[\s_(\[:@])){NUMBER}(?=$|[\s_)\]])")
 
 
-def quantity(heading: str) -> str:
-    """The heading without settings such as Phi='0deg'."""
-    return re.sub(r"\[ ?\]|\( ?\)", "", _SETTING.sub("", heading)).strip(" -,")
+@dataclass(frozen=True)
+class Stated:
+    """A heading, split into what was measured and the settings at which it was measured."""
+
+    quantity: str
+    settings: tuple[tuple[str, float | str], ...]
+    """A frequency is in Hz and an angle in degrees. Any other setting stays text."""
 
 
-def says(column: Column, kind: str) -> bool:
-    return re.search(_PATTERNS[kind], quantity(column.heading).lower()) is not None
+def _tidy(text: str) -> str:
+    return " ".join(re.sub(r"\[ ?\]|\( ?\)|\b(at|@) *$", "", text).split()).strip(" -_,@")
 
 
-def settings(heading: str) -> dict[str, str]:
-    return {found[1].lower(): found[2] or found[3] or "" for found in _SETTING.finditer(heading)}
-
-
-def setting_deg(value: str) -> float | None:
+def _setting(key: str, value: str) -> tuple[str, float | str]:
+    """Read one `key=value` of a heading."""
     number = re.match(NUMBER, value)
-    return None if not number else float(np.degrees(float(number[0]))) if "rad" in value else float(number[0])
+    key = key.lower()
+    if number and re.fullmatch("f|freq.*", key):
+        return "frequency", float(number[0]) * hertz_per_unit(value)
+    axis = next((role for role, pattern in _AXES.items() if re.fullmatch(pattern, key)), None)
+    if number and (axis or key == "angle"):
+        return axis or "angle", math.degrees(float(number[0])) if "rad" in value else float(number[0])
+    return f"{key}=", value
 
 
-def stated_frequency_hz(text: str) -> float | None:
-    found = _FREQUENCY.search(re.sub(r"(?<=\d),(?=\d)", ".", text.lower()))
-    return float(found[1] or found[3]) * hertz_per_unit(text[found.start() :][:40]) if found else None
+@lru_cache(maxsize=20_000)
+def stated(heading: str) -> Stated:
+    """Find the settings in a heading, such as Phi='0deg', 2.45 GHz or 30°."""
+    text = re.sub(r"(?<=\d),(?=\d+[ _]?(?i:[gmk]?hz|deg|°))", ".", heading[:500])
+    settings = dict(_setting(found[1], found[2] or found[3] or "") for found in _SETTING.finditer(text))
+    text = _SETTING.sub("", text)
+    for found in _WITH_HERTZ.finditer(text):
+        settings.setdefault("frequency", abs(float(found[1])) * hertz_per_unit(found[0]))
+    text = _WITH_HERTZ.sub("", text)
+    for found in _WITH_DEGREES.finditer(text):
+        settings.setdefault(*_setting(found[1] or "angle", found[2]))
+    return Stated(_tidy(_WITH_DEGREES.sub("", text)), tuple(settings.items()))
 
 
-def is_constant(column: Column) -> bool:
-    return bool(column.known.min() == column.known.max())
+def bare_number(heading: str) -> tuple[str, float] | None:
+    """Split a heading such as "Amplitude 2.4" into its words and its one number that has no unit."""
+    text = re.sub(r"(?<=\d),(?=\d)", ".", heading)
+    numbers = _BARE_NUMBER.findall(text)
+    return (_tidy(_BARE_NUMBER.sub("", text)), float(numbers[0])) if len(numbers) == 1 else None
 
 
-def is_sweep(column: Column) -> bool:
-    """Whether it runs one way, but for a few returns to the start."""
-    steps = np.diff(np.clip(column.known, -1e9, 1e9))
-    rising, falling = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(max(rising, falling) >= 3 and min(rising, falling) <= 0.13 * max(rising, falling))
+@lru_cache(maxsize=20_000)
+def plain_words(heading: str) -> str:
+    """Return the quantity in lower case, with the words of "gain_dB" or "ReS21" parted by spaces."""
+    text = re.sub(r"(?<=[a-z\d])dB", " dB", stated(heading).quantity).replace("dB", "db")
+    text = re.sub(r"\brE(?=[A-Z])", "E", text)  # HFSS's radiated field, which is no real part
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
 
 
-def is_stepped(column: Column) -> bool:
-    """Whether its distinct values are evenly spaced, as set angles are and readings are not."""
-    steps = np.diff(np.unique(np.clip(column.known, -1e9, 1e9)))
-    return len(steps) > 0 and bool(np.mean(np.abs(steps - np.median(steps)) < 0.02 * np.median(steps)) > 0.85)
+def says(heading: str, meaning: str) -> bool:
+    """Tell whether a heading has one of the meanings in `_MEANINGS`."""
+    return re.search(_MEANINGS[meaning], plain_words(heading)) is not None
 
 
-def is_counter(column: Column) -> bool:
-    return bool(
-        column.known[0] in (0, 1) and (column.known == column.known[0] + np.arange(len(column.known))).all()
-    )
+def axes_named(heading: str) -> list[AngleRole]:
+    """Return the axes that a heading mentions, in the order in which it does."""
+    found = {
+        role: re.search(rf"(?<![a-z])(?:{pattern})", plain_words(heading)) for role, pattern in _AXES.items()
+    }
+    places = {role: match.start() for role, match in found.items() if match}
+    return sorted(places, key=lambda role: places[role])
 
 
-def angles_deg(column: Column, choices: Choices) -> Floats:
-    unit = choices.angle_unit
-    if unit is None and re.search(r"deg|°|(?<![a-z])rad(?![a-z])|radian", heading := column.heading.lower()):
-        unit = "deg" if re.search("deg|°", heading) else "rad"
-    if unit is None and np.abs(column.known).max() < 6.4 and len(np.unique(column.known)) > 7:
-        raise InputError(
-            f"the angles in {column.name!r} look like radians. Say so with --angle-unit rad, or deg"
-        )
-    return np.degrees(np.clip(column.values, -1e9, 1e9)) if unit == "rad" else column.values
+def names_angle(heading: str) -> AngleRole | None:
+    """Return the kind of angle that a heading names. "Gain theta" and "Theta (dB)" name none."""
+    if any(says(heading, meaning) for meaning in ("decibels", "phase", "other", "real", "imag")):
+        return None
+    axes = axes_named(heading)
+    starts_with_axis = re.match(rf"\W*(?:{_ANY_AXIS})", plain_words(heading))
+    if axes and (starts_with_axis or not says(heading, "level")):
+        return axes[0]
+    return "angle" if says(heading, "angle") else None
 
 
-def _stated_scale(heading: str) -> Scale | None:
-    rules: list[tuple[str, Scale]] = [
-        (r"^10\^\(.*/ ?20\)", "amplitude"),
-        (r"^10\^\(.*/ ?10\)", "power"),
-        (_DECIBELS, "db"),
-        (r"[\[(_ /][munµμ]?w(att)?s?(/m\S*|/sr)?\s*[\])]?$", "power"),
-        (r"[\[(_ /][munµμ]?v(olt)?s?(/m)?\s*[\])]?$|\bre(total|theta|phi)|e/emax", "amplitude"),
-        (r"(gain|dir)(total|theta|phi|[lr]hcp|l3[xy])|abs ?\((dir|gain|grlz)|power.*lin|lin.*power", "power"),
-        (r"(ampl|mag|field).*lin|lin.*(ampl|mag|field)", "amplitude"),
-    ]
-    return next((scale for pattern, scale in rules if re.search(pattern, heading)), None)
-
-
-def _scale(column: Column, angle_deg: Floats, context: str) -> Scale:
-    heading, known = quantity(column.heading).lower(), column.known
-    stated = _stated_scale(heading)
-    if known.min() < 0:
-        # A linear detector's noise dips just below zero, and most of its readings lie there.
-        barely_negative = known.min() > -0.1 * known.max()
-        if barely_negative and stated in ("power", "amplitude") and re.search(r"\[|\(|_", heading):
-            return stated
-        if stated or not (barely_negative and np.quantile(known, 0.4) < 0.05 * known.max()):
-            return "db"
-    if stated is None and re.search(r"\bin db|[\[(]db[imdc]?[\])]", context.lower()):
-        stated = "db"
-    if stated == "db" and re.search("loss|atten", heading):
-        return "attenuation"
-    ahead = np.abs((np.clip(angle_deg, -1e9, 1e9) + 180) % 360 - 180) < 3
-    if stated is None or (stated == "db" and known.max() > 6 and (column.values[ahead] == 0).any()):
-        raise InputError(
-            f"the levels in {column.name!r} run from {known.min():g} to {known.max():g}, "
-            "which fits several scales. Choose one with --scale db, power, amplitude or attenuation"
-        )
-    return stated
-
-
-def levels_db(column: Column, angle_deg: Floats, context: str, choices: Choices) -> Floats:
-    scale = choices.scale or _scale(column, angle_deg, context)
-    if scale in ("db", "attenuation"):
-        return column.values if scale == "db" else -column.values
-    if -column.known.min() > 0.1 * column.known.max():
-        raise InputError(f"{column.name!r} has negative values, so it is no {scale}. Try --scale db")
-    with np.errstate(divide="ignore"):
-        return (10 if scale == "power" else 20) * np.log10(np.maximum(column.values, 0))
-
-
-def is_absolute(heading: str) -> bool:
-    heading = heading.lower()
-    names_gain = re.search(r"dbi|(gain|dir)total|abs ?\((dir|gain|grlz)", heading)
-    return names_gain is not None and "norm" not in heading
+def names_level(heading: str) -> bool:
+    return any(says(heading, meaning) for meaning in ("decibels", "level", "real", "imag"))

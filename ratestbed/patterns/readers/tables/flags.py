@@ -1,0 +1,122 @@
+"""Applying `--columns`, `--angle-column`, `--level-column` and `--step-deg` to a table."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from ratestbed.errors import InputError
+from ratestbed.patterns.readers.choices import MAX_COLUMNS, SCALES, Choices
+from ratestbed.patterns.readers.tables.table import ROLES, AngleRole, Column, Role, Table, listing
+from ratestbed.patterns.readers.tables.words import names_angle
+
+_SPELLINGS = {
+    "polarization": "polarisation",
+    "pol": "polarisation",
+    "freq": "frequency",
+    "re": "real",
+    "im": "imag",
+}
+
+
+def _role_words(text: str) -> list[str]:
+    """Split the value of `--columns` into one word for each column. "real+imag*3" stands for six."""
+    words = []
+    for item in text.lower().replace(" ", "").split(","):
+        repeated = re.fullmatch(r"([a-z+]+)\*(\d{1,4})", item)
+        group = (repeated[1] if repeated else item).split("+")
+        words += [_SPELLINGS.get(word, word) for word in group] * (int(repeated[2]) if repeated else 1)
+        if len(words) > MAX_COLUMNS:
+            break
+    return words
+
+
+def _with_roles(table: Table, text: str) -> Table:
+    """Give every column the role that `--columns` lists for it."""
+    words = _role_words(text)
+    if len(words) != len(table.columns):
+        raise InputError(
+            f"--columns lists {len(words)} roles, but {len(table.columns)} columns hold data "
+            f"({listing(table.columns)}). Give one role for each, with skip for those that are not needed"
+        )
+    columns = []
+    for column, word in zip(table.columns, words, strict=True):
+        scale = next((each for each in SCALES if each == word), None)
+        role = next((each for each in ROLES if each == word), "level" if scale else None)
+        if role is None:
+            raise InputError(f"--columns has no role {word!r}. Choose from {', '.join([*ROLES, *SCALES])}")
+        if column.labels and role not in ("group", "polarisation", "skip"):
+            raise InputError(
+                f"column {column.index} holds text, so its role can be group, polarisation or skip"
+            )
+        columns.append(replace(column, role=role, scale=scale))
+    return replace(table, columns=columns)
+
+
+def columns_flag(table: Table, roles: Mapping[Column, Role]) -> Choices:
+    """Write roles as `--columns`. A column that was stacked from several gives its role to each of them."""
+    by_index = {
+        index: role
+        for column, role in roles.items()
+        if not column.from_headings
+        for index in column.stacked_from or [column.index]
+    }
+    items: list[str] = []
+    for role, same in groupby(by_index.get(column.index, "skip") for column in table.columns):
+        count = len(list(same))
+        items += [f"{role}*{count}"] if count > 3 else [role] * count
+    return Choices(columns=",".join(items))
+
+
+def _named(table: Table, choice: str, flag: str) -> list[Column]:
+    """Find columns by their whole heading, their number, or a part of their heading."""
+    wanted = choice.strip().lower()
+    for matches in (
+        [column for column in table.numeric if column.heading.lower() == wanted],
+        [column for column in table.numeric if str(column.index) == wanted],
+        [column for column in table.numeric if wanted in column.heading.lower()],
+    ):
+        if matches:
+            return matches
+    if "," in choice:
+        return [column for part in choice.split(",") for column in _named(table, part, flag)]
+    raise InputError(f"{flag} {choice!r} names no column of numbers. They are {listing(table.numeric)}")
+
+
+def _angle_roles(table: Table, choice: str) -> dict[Column, AngleRole]:
+    chosen = [_named(table, name, "--angle-column")[0] for name in choice.split(",", 1)]
+    kind = names_angle(chosen[0].heading) or "angle"
+    if len(chosen) == 1:
+        return {chosen[0]: kind}
+    if kind == "elevation":
+        return {chosen[0]: "elevation", chosen[1]: "azimuth"}
+    return {chosen[0]: "theta", chosen[1]: "phi"}
+
+
+def _with_steps(table: Table, step_deg: float) -> Table:
+    """Make the angles from the count of steps in the angle column, or else from the row numbers."""
+    counter = next((column for column in table.columns if column.role in ("angle", "theta", "azimuth")), None)
+    others = [column for column in table.columns if column is not counter]
+    steps = np.clip(counter.values, -1e9, 1e9) if counter else np.arange(len(others[0].values), dtype=float)
+    heading = f"steps of {step_deg:g} [deg]"
+    angles = Column(counter.index if counter else -1, heading, step_deg * steps, role="angle")
+    return replace(table, columns=[angles, *others])
+
+
+def with_flags(table: Table, choices: Choices) -> Table:
+    """Mark the columns that the flags name. `--columns` describes all of them, and overrules the others."""
+    if choices.columns:
+        table = _with_roles(table, choices.columns)
+    else:
+        roles = _angle_roles(table, choices.angle_column) if choices.angle_column else {}
+        levels = _named(table, choices.level_column, "--level-column") if choices.level_column else []
+        columns = [
+            replace(column, role=roles.get(column), is_chosen=column in levels)
+            if column in roles or column in levels
+            else column
+            for column in table.columns
+        ]
+        table = replace(table, columns=columns)
+    return _with_steps(table, choices.step_deg) if choices.step_deg else table
