@@ -28,7 +28,7 @@ CODE_RATES = tuple(_PUNCTURING)
 def _output_table() -> Bits:
     """Tabulate the two output bits for each content of the shift register, whose top bit is the newest."""
     registers = np.arange(2 * _STATES)
-    return np.bitwise_count(registers[:, None] & np.array(GENERATORS)) % 2
+    return np.asarray(np.bitwise_count(registers[:, None] & np.array(GENERATORS)) % 2)
 
 
 def _sent_positions(message_bits: int, rate: str, coded_bits: int) -> Ints:
@@ -43,7 +43,7 @@ def encode(messages: Bits, rate: str, coded_bits: int) -> Bits:
     windows = np.lib.stride_tricks.sliding_window_view(padded, TAIL_BITS + 1, axis=1)
     registers = windows @ 2 ** np.arange(TAIL_BITS + 1)
     outputs = _output_table()[registers].reshape(len(messages), -1)
-    return outputs[:, _sent_positions(messages.shape[1], rate, coded_bits)]
+    return np.asarray(outputs[:, _sent_positions(messages.shape[1], rate, coded_bits)])
 
 
 def decode(llrs: Floats, rate: str, message_bits: int) -> Bits:
@@ -53,7 +53,7 @@ def decode(llrs: Floats, rate: str, message_bits: int) -> Bits:
     # A punctured bit keeps a ratio of zero, and the copies of a repeated bit add up.
     combined = np.zeros((2 * steps, count), dtype=np.float32)
     np.add.at(combined, _sent_positions(message_bits, rate, llrs.shape[1]), llrs.T)
-    combined = combined.reshape(steps, 2, count)
+    pairs = combined.reshape(steps, 2, count)
 
     # A register's low six bits are the state that it leaves, and its high six the state that it enters.
     signs = 1 - 2 * _output_table().astype(np.float32)
@@ -61,7 +61,7 @@ def decode(llrs: Floats, rate: str, message_bits: int) -> Bits:
     scores[0] = 0
     came_from_odd = np.empty((steps, _STATES, count), dtype=bool)
     for step in range(steps):
-        branches = (signs @ combined[step]).reshape(2, _STATES, count)
+        branches = (signs @ pairs[step]).reshape(2, _STATES, count)
         candidates = (branches + scores).reshape(_STATES, 2, count)
         came_from_odd[step] = candidates[:, 1] > candidates[:, 0]
         scores = np.maximum(candidates[:, 0], candidates[:, 1])

@@ -1,5 +1,7 @@
 """One user's demodulator: it follows that user's clock and phase, beamforms, decodes and rebuilds."""
 
+import functools
+
 import numpy as np
 
 from ratestbed.model.arrays import Bools, Complexes, Floats
@@ -19,23 +21,30 @@ _MAX_TIMING_STEP_SYMBOLS = 0.25
 _TINY = 1e-12
 
 
+@functools.lru_cache(maxsize=1)
+def _window_responses(length: int) -> Floats:
+    """The frequency responses of Gaussian windows of each width, with their middle tap left out."""
+    lags = np.fft.fftfreq(length, 1 / length)
+    windows = np.exp(-0.5 * (lags / np.array(_TRACKING_WIDTHS_SYMBOLS)[:, None]) ** 2)
+    windows[:, 0] = 0
+    return np.fft.fft(windows).real
+
+
 def _track_gain(outputs: Complexes, known: Complexes, is_judged: Bools) -> Complexes:
     """Estimate the complex gain at each symbol from the known symbols around it.
 
     A symbol never counts towards its own gain, so the tracking cannot hide noise from the error vector.
     Of several window widths, the one that best predicts the symbols in `is_judged` is used.
     """
+    from scipy import fft
+
     count = len(outputs)
-    padded = 2 ** (2 * count).bit_length()
     products = outputs * known.conj()
     energies = np.abs(known) ** 2
     mean_gain = products.sum() / (energies.sum() + _TINY)
-    lags = np.fft.fftfreq(padded, 1 / padded)
-    windows = np.exp(-0.5 * (lags / np.array(_TRACKING_WIDTHS_SYMBOLS)[:, None]) ** 2)
-    windows[:, 0] = 0
-    responses = np.fft.fft(windows)
-    product_sums = np.fft.ifft(responses * np.fft.fft(products, padded))[:, :count]
-    energy_sums = np.fft.ifft(responses * np.fft.fft(energies, padded))[:, :count].real
+    responses = _window_responses(2 * count)
+    product_sums = fft.ifft(responses * fft.fft(products, 2 * count))[:, :count]
+    energy_sums = fft.irfft(responses[:, : count + 1] * fft.rfft(energies, 2 * count))[:, :count]
     prior = 1e-3  # where no known symbol is near, the gain falls back to its mean
     gains = (product_sums + prior * mean_gain) / (energy_sums + prior)
     errors = np.sum(np.abs(outputs - gains * known)[:, is_judged] ** 2, axis=1)
@@ -53,19 +62,20 @@ class Demodulator:
         """Find the user in `samples`, which are the streams less any users already cancelled."""
         self._streams = streams
         self._framer = framer
-        preamble = find_preamble(samples, streams.noise, framer.training)
-        self._weights = preamble.weights
+        preamble = find_preamble(samples[:, -streams.element_count :], streams.noise, framer.training)
+        self._weights = np.pad(preamble.weights, (samples.shape[1] - streams.element_count, 0))
+        self._channel = np.zeros_like(self._weights)
 
         # Symbol 0 begins the first whole frame. The sender repeats its frames, so the parts of frames at
         # both ends of the capture are copies of whole ones.
         capture_symbols = len(samples) // OVERSAMPLING
         numbers = np.arange(capture_symbols) - int(preamble.start)
-        self._times = preamble.start + numbers
+        self._times = preamble.start + numbers.astype(float)
         self._frame_of = numbers // FRAME_SYMBOLS % frames
         self._place_of = numbers % FRAME_SYMBOLS
         self._whole = np.flatnonzero((numbers >= 0) & (numbers < frames * FRAME_SYMBOLS)).reshape(frames, -1)
         self._filter = matched_filter(self._times, len(samples))
-        self._noise = self._filter.power(2) @ streams.noise
+        self._noise = np.asarray(self._filter.power(2) @ streams.noise)
         is_inside = np.abs(self._times - capture_symbols / 2) <= capture_symbols / 2 - EDGE_SYMBOLS + 1
         self._is_clean = is_inside & (self._noise < BURST_NOISE)
 
@@ -106,7 +116,9 @@ class Demodulator:
         symbols = self._filter @ baseband
         heard = symbols[is_known]
         wanted = (gains * known)[is_known] / (np.sqrt(np.mean(np.abs(gains) ** 2)) + _TINY)
-        self._weights = np.linalg.lstsq(heard.conj().T @ heard, heard.conj().T @ wanted)[0]
+        correlation = heard.conj().T @ wanted
+        self._weights = np.linalg.lstsq(heard.conj().T @ heard, correlation)[0]
+        self._channel = correlation.conj() / (np.sum(np.abs(wanted) ** 2) + _TINY)
         self._outputs = symbols @ self._weights
         self._gains = _track_gain(self._outputs, known, is_judged)
 
@@ -159,8 +171,10 @@ class Demodulator:
 
     @property
     def frame_powers(self) -> Floats:
-        """(frame,) the mean power gain during each."""
-        return np.asarray(np.mean(np.abs(self._gains[self._whole]) ** 2, axis=1))
+        """(frame,) this user's power in the capture during each."""
+        mean_power = np.sum(np.abs(self._channel) ** 2) / OVERSAMPLING * self._streams.power_scale
+        gains = np.abs(self._gains) ** 2
+        return np.asarray(mean_power * gains[self._whole].mean(axis=1) / (gains.mean() + _TINY))
 
     def error_power(self) -> float:
         """The mean square of the error vector, which is 1 / SINR, between bursts.

@@ -83,7 +83,7 @@ class Framer:
     def training(self) -> Complexes:
         """A frame that holds this user's own preamble and pilots, and zeros in place of the data."""
         bits = _fixed_random_bits(f"training {self.user}", 2 * FRAME_SYMBOLS)
-        return qam.modulate(bits, "qpsk") * IS_TRAINING
+        return np.where(IS_TRAINING, qam.modulate(bits, "qpsk"), 0)
 
     @property
     def _coded_bits(self) -> int:

@@ -27,7 +27,7 @@ def _mmse_sinr_db(channel: Complexes, user: int, shares: Floats) -> float:
     """One user's SINR behind an MMSE beamformer, when these shares of all users' powers disturb it."""
     disturbance = np.eye(len(channel)) + (channel * shares) @ channel.conj().T
     own = channel[:, user]
-    return float(to_db(np.vdot(own, np.linalg.solve(disturbance, own)).real))
+    return to_db(float(np.vdot(own, np.linalg.solve(disturbance, own)).real))
 
 
 def predict_sinr_db(channel: Complexes, decoding_order: Sequence[int] | None) -> Floats:

@@ -31,7 +31,7 @@ def _spectrum(frequencies: Floats) -> Floats:
 @functools.cache
 def _pulse_table() -> Floats:
     """The pulse at _TABLE_STEPS points in each symbol. Negative times are at negative indices."""
-    frequencies = np.fft.rfftfreq(64 * _TABLE_STEPS, 1 / _TABLE_STEPS)
+    frequencies = np.fft.rfftfreq(64 * _TABLE_STEPS, 1 / _TABLE_STEPS).astype(float)
     return np.fft.irfft(_spectrum(frequencies)) * _TABLE_STEPS / math.sqrt(OVERSAMPLING)
 
 

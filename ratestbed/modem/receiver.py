@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratestbed.model.arrays import Complexes
+from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.units import to_db
 from ratestbed.modem.demodulator import Demodulator
 from ratestbed.modem.frames import IS_TRAINING, Framer
@@ -27,8 +27,8 @@ class Reception:
     """From the error vector, between bursts."""
     burst_share: float
     """The share of the symbols that bursts of interference hit."""
-    fading_db: float
-    """The ratio of the strongest frame to the weakest. It is near 0 while the channel holds still."""
+    frame_powers: Floats
+    """This user's power in the capture during each frame, in the capture's units squared."""
     constellation: Complexes
     """The equalised data symbols between bursts."""
 
@@ -47,7 +47,7 @@ def _reception(demodulator: Demodulator) -> Reception:
         is_ok=tuple(demodulator.is_ok.tolist()),
         sinr_db=float(-to_db(demodulator.error_power())),
         burst_share=float(1 - demodulator.is_clean.mean()),
-        fading_db=float(np.ptp(to_db(demodulator.frame_powers))),
+        frame_powers=demodulator.frame_powers,
         constellation=demodulator.symbols[demodulator.is_clean & ~IS_TRAINING],
     )
 

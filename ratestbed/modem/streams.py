@@ -30,12 +30,14 @@ class Streams:
     """One capture as parallel streams, with OVERSAMPLING samples for each symbol."""
 
     samples: Complexes
-    """(time, stream), scaled so that the noise has a variance near 1."""
+    """(time, stream), scaled so that the noise has a variance near 1. The strongest come last."""
+    element_count: int
+    """How many of the last streams hold the users' signals."""
     noise: Floats
     """(time,) the noise power over its usual value. It rises during a burst of interference."""
+    power_scale: float
+    """The power in the capture that a power of 1 in `samples` stands for."""
     symbol_rate_bd: float
-    cycle_rate_hz: float
-    """How often the switch really went round, by the receiver's clock."""
 
 
 def _extract(spectrum: Complexes, timing: LinkTiming, cycle_rate_hz: float) -> Complexes:
@@ -46,7 +48,7 @@ def _extract(spectrum: Complexes, timing: LinkTiming, cycle_rate_hz: float) -> C
     bins = np.rint(np.fft.fftfreq(length) * length).astype(int)
     into_taper = np.clip((np.abs(bins) / (length / 2) - _FLAT_SHARE) / (1 - _FLAT_SHARE), 0, 1)
     taper = np.cos(np.pi / 2 * into_taper) ** 2
-    harmonics = np.fft.ifft(spectrum[bins[:, None] + whole_bins] * taper[:, None], axis=0)
+    harmonics = np.fft.ifft(spectrum[bins[:, None] + whole_bins] * taper[:, None], axis=0, norm="forward")
     leftover_turns = np.outer(np.arange(length) / length, centres - whole_bins)
     return np.asarray(harmonics * np.exp(-2j * np.pi * leftover_turns))
 
@@ -123,7 +125,8 @@ def split_capture(capture: Complexes, timing: LinkTiming) -> Streams:
     usual_noise = np.median(noise)
     return Streams(
         samples=components[:, -kept:] / np.sqrt(usual_noise),
+        element_count=timing.element_count,
         noise=noise / usual_noise,
+        power_scale=float(usual_noise),
         symbol_rate_bd=timing.symbol_rate_bd,
-        cycle_rate_hz=cycle_rate_hz,
     )

@@ -39,26 +39,28 @@ def find_preamble(samples: Complexes, noise: Floats, training: Complexes) -> Pre
 
     The streams are whitened first. That suppresses the other users before anything is known about them.
     """
+    from scipy import fft  # it is several times faster than numpy's on many rows
+
     length = len(samples)
     calmed = samples / np.maximum(noise, 1)[:, None]
     powers, directions = np.linalg.eigh(calmed.conj().T @ calmed)
     whitener = directions / np.sqrt(powers)
-    spectra = np.fft.fft((calmed @ whitener).T).astype(np.complex64)
+    spectra = np.ascontiguousarray(fft.fft((calmed @ whitener).T), dtype=np.complex64)
     shaper = matched_filter(np.arange(PREAMBLE_SYMBOLS, dtype=float), length).T
-    template = np.fft.fft(shaper @ training[:PREAMBLE_SYMBOLS]).conj().astype(np.complex64)
+    preamble = np.asarray(shaper @ training[:PREAMBLE_SYMBOLS])
+    template = fft.fft(preamble).conj().astype(np.complex64)
 
     def correlate(shift_bins: int) -> Complexes:
         """Return (stream, frame, delay within the frame)."""
         frame_samples = OVERSAMPLING * FRAME_SYMBOLS
-        whole_frames = np.fft.ifft(spectra * np.roll(template, shift_bins))[
-            :, : length - length % frame_samples
-        ]
-        return whole_frames.reshape(len(spectra), -1, frame_samples)
+        correlations = fft.ifft(spectra * np.roll(template, shift_bins))
+        whole_frames = correlations[:, : length - length % frame_samples]
+        return np.asarray(whole_frames.reshape(len(spectra), -1, frame_samples))
 
     symbols = length // OVERSAMPLING
     step_bins = symbols // (2 * PREAMBLE_SYMBOLS)
     steps = round(MAX_OFFSET * symbols / step_bins)
-    shifts_bins = step_bins * np.arange(-steps, steps + 1)
+    shifts_bins = [step * step_bins for step in range(-steps, steps + 1)]
     scores = np.array([np.sum(np.abs(correlate(shift)) ** 2, axis=(0, 1)) for shift in shifts_bins])
     best = scores.max(axis=1).argmax()
     # Each frame has its own phase, but all arrive from the same direction.

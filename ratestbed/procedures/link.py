@@ -1,6 +1,7 @@
 """The link as a recorded job, as the measure of an experiment's trial, and again from a kept capture."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,6 @@ from ratestbed.files.text import read_bytes
 from ratestbed.files.writing import write_whole
 from ratestbed.loop.findings import TrialEvent
 from ratestbed.loop.result import LoopResult
-from ratestbed.model.arrays import Floats, Ints
 from ratestbed.modem.modes import LOWEST_MODE, THRESHOLDS_DB, Mode, parse_mode
 from ratestbed.modem.receiver import decode_capture
 from ratestbed.modem.scores import LinkScore, Scores, score_capture
@@ -69,49 +69,44 @@ class LinkJob(Job[LinkOptions]):
         self._found: LoopResult | None = None
         self._fixed: Scores | None = None
         self._retakes = 0
-        if not self.options.keep_pose:
+        if self.options.keep_pose:
+            pose_deg = rig.rig.mounts.commanded_deg
+            self._measure_turned(rig, self._best_setting(rig, "turned"))
+            can_return = not np.isnan(pose_deg).all()
+            if can_return:
+                self._measure_fixed(rig)
+                rig.move_axes(np.nan_to_num(pose_deg))
+        else:
             self._measure_fixed(rig)
-            loop = RunJob(self.session, RunOptions(max_moves=self.options.max_moves), None)
-            self._found = loop.find_setting(rig)
-            self._measure_turned(rig, self._found.powers_mw, self._found.decoding_order)
-            return
-        pose_deg = rig.rig.mounts.commanded_deg
-        self._measure_turned(rig, *self._best_powers(rig))
-        can_return = not np.isnan(pose_deg).all()
-        if can_return:
-            self._measure_fixed(rig)
-            rig.move_axes(np.nan_to_num(pose_deg))
+            found = RunJob(self.session, RunOptions(max_moves=self.options.max_moves), None).find_setting(rig)
+            self._found = found
+            order = found.decoding_order.tolist()
+            self._measure_turned(rig, LinkSetting("turned", found.powers_mw, order, found.dead_elements))
 
-    def _best_powers(self, rig: RecordingRig) -> tuple[Floats, Ints]:
-        """Sound the present pose, and return the best powers for it with their decoding order."""
+    def _best_setting(self, rig: RecordingRig, antennas: Antennas) -> LinkSetting:
+        """Sound the present pose, and choose the best powers for it and their decoding order."""
         bench = self.session.bench
         rig.set_powers(np.full(bench.user_count, bench.link.max_power_mw))
         sounding = rig.sound()
-        if not sounding.channel.any():
-            raise DeviceError("no user is heard, so none can send. Check the bench with `ratestbed doctor`")
         best = best_powers(sounding.channel, sounding.noise_mw, bench.link)
-        return best.powers_mw, best.decoding_order
+        return LinkSetting(antennas, best.powers_mw, best.decoding_order.tolist(), sounding.dead_elements)
 
-    def _run(self, rig: RecordingRig, antennas: Antennas, powers_mw: Floats, order: Ints) -> Scores:
-        self.session.report_progress(message=f"Sending frames, with the antennas {antennas}.")
-        is_main = antennas == "turned"
-        messages = self._messages if is_main else {}
-        setting = LinkSetting(antennas, powers_mw, order.tolist(), modes=self._modes, messages=messages)
-        meter = LinkMeter(self.session, rig, setting, shows_symbols=is_main)
-        scores = meter.run(self.options.captures)
-        self._retakes += meter.retakes
-        if is_main:
-            self._meter = meter
-        return scores
-
-    def _measure_turned(self, rig: RecordingRig, powers_mw: Floats, order: Ints) -> None:
-        self._decoding_order = order
-        self._turned = self._run(rig, "turned", powers_mw, order)
+    def _measure_turned(self, rig: RecordingRig, setting: LinkSetting) -> None:
+        self.session.report_progress(message="Sending frames, with the antennas turned.")
+        self._decoding_order = np.array(setting.decoding_order)
+        setting = replace(setting, modes=self._modes, messages=self._messages)
+        self._meter = LinkMeter(self.session, rig, setting, shows_symbols=True)
+        self._turned = self._meter.run(self.options.captures)
+        self._retakes += self._meter.retakes
 
     def _measure_fixed(self, rig: RecordingRig) -> None:
+        self.session.report_progress(message="Sending frames, with the antennas fixed.")
         straight_ahead = np.zeros(self.session.bench.element_count)
         rig.point(straight_ahead, straight_ahead)
-        self._fixed = self._run(rig, "fixed", *self._best_powers(rig))
+        setting = replace(self._best_setting(rig, "fixed"), modes=self._modes)
+        meter = LinkMeter(self.session, rig, setting, shows_symbols=False)
+        self._fixed = meter.run(self.options.captures)
+        self._retakes += meter.retakes
 
     def _write_files(self, folder: Path) -> list[ReceivedFile]:
         """Write what the receiver put together. A file with gaps gets a name that says so."""
@@ -186,6 +181,7 @@ def delivered_in_trial(session: Session, rig: RecordingRig, trial: TrialEvent) -
     turns = [(1.0, trial.powers_mw)]
     if trial.time_shares is not None:  # each user sends alone, for its share of the time
         turns = list(zip(trial.time_shares, np.diag(trial.powers_mw), strict=True))
+    left_out = [*trial.unused_elements, *trial.dead_elements]
     powers_before_mw = rig.powers_mw
     goodput_bps = 0.0
     power_mw = session.bench.link.circuit_power_mw
@@ -193,9 +189,7 @@ def delivered_in_trial(session: Session, rig: RecordingRig, trial: TrialEvent) -
         if share == 0 or not powers_mw.any():
             continue
         antennas: Antennas = "turned" if trial.zenith_deg.any() else "fixed"
-        setting = LinkSetting(
-            antennas, powers_mw, trial.decoding_order.tolist(), trial.unused_elements, uses_sic
-        )
+        setting = LinkSetting(antennas, powers_mw, trial.decoding_order.tolist(), left_out, uses_sic)
         scores = LinkMeter(session, rig, setting, shows_symbols=False).run(captures=1)
         score = scores.with_sic if uses_sic else scores.without_sic
         goodput_bps += share * score.goodput_bps

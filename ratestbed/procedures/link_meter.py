@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.link import LinkRadio, plan_link
 from ratestbed.errors import DeviceError, InputError
-from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rig import Sounding
+from ratestbed.model.units import from_db, to_db
 from ratestbed.modem.frames import Framer, fixed_random_bytes
 from ratestbed.modem.messages import Transfer
 from ratestbed.modem.modes import Mode, parse_mode
@@ -28,8 +28,8 @@ from ratestbed.records.link_captures import keep_link_capture
 from ratestbed.records.recording import RecordingRig
 
 MAX_RETAKES = 2
-_MAX_FADING_DB = 1.5
-_FADING_SHOWS_ABOVE_DB = 3.0  # under this SINR, noise alone can look like fading
+_MAX_LEVEL_ERROR_DB = 1.5
+_LEVEL_IS_SURE_ABOVE_DB = 0.0  # under this SINR, noise alone can look like a change of level
 _REPEATS_FOR_LOST_FRAMES = 3
 _CONSTELLATION_SYMBOLS = 2500
 
@@ -58,6 +58,11 @@ def check_link(session: Session) -> None:
     plan_link(bench.radio, bench, bench.element_count)
 
 
+def _mw_per_count(sounding: Sounding) -> float:
+    """Return the power at the receiver's input that gives a power of one count²."""
+    return float(sounding.details["root_mw_per_count"] ** 2)
+
+
 def _constellations(decoded: Decoded) -> list[Constellation]:
     def shown(symbols: Complexes) -> Floats:
         spread_out = symbols[:: math.ceil(len(symbols) / _CONSTELLATION_SYMBOLS) or 1]
@@ -71,6 +76,16 @@ def _constellations(decoded: Decoded) -> list[Constellation]:
         )
         for user, reception in decoded.with_sic.items()
     ]
+
+
+def _level_changes(event: LinkEvent) -> list[str]:
+    """Name the users who arrived at another level than the sounding gave."""
+    changes = []
+    for user, error_db in zip(event.with_sic.users, event.level_error_db, strict=True):
+        is_strong = user.sinr_predicted_db is not None and user.sinr_predicted_db > _LEVEL_IS_SURE_ABOVE_DB
+        if is_strong and abs(error_db) > _MAX_LEVEL_ERROR_DB:
+            changes.append(f"{user.name} by {error_db:+.1f} dB")
+    return changes
 
 
 class LinkMeter:
@@ -108,34 +123,24 @@ class LinkMeter:
         return any(transfer.missing for transfer in self.transfers.values())
 
     def _take_counted_capture(self) -> None:
-        """Take a capture, and take it again if the channel changed, as it does when someone walks past.
+        """Take a capture, and take it again if the channel has changed, as it does when someone walks past.
 
-        Only the soundings and the received level decide that, and never the errors.
+        Only the received levels decide that, and never the errors.
         """
         rig = self._rig
         for retakes_left in range(MAX_RETAKES, -1, -1):
             rig.set_powers(self._setting.powers_mw)
-            before = rig.sound()
-            event = rig.recorded_or(LinkEvent, partial(self._measure, before))
-            rig.set_powers(self._setting.powers_mw)
-            moved = self._who_moved(event, before, rig.sound())
-            if moved and not rig.replaying:
-                action = "taking it again" if retakes_left else "it counts all the same"
-                rig.record_fault(f"the channel of {', '.join(moved)} changed during a link capture", action)
-            if not moved or not retakes_left:
+            sounding = rig.sound()
+            is_new = not rig.replaying
+            event = rig.recorded_or(LinkEvent, partial(self._measure, sounding))
+            changes = _level_changes(event)
+            if changes and is_new:
+                action = "taking the capture again" if retakes_left else "the capture counts all the same"
+                rig.record_fault(f"the channel changed after the sounding: {', '.join(changes)}", action)
+            if not changes or not retakes_left:
                 break
             self.retakes += 1
         self._count(event)
-
-    def _who_moved(self, event: LinkEvent, before: Sounding, after: Sounding) -> list[str]:
-        """Name the users whose channel differs between the two soundings, or faded within the capture."""
-        moved = []
-        changes = channel_change(before, after)
-        for score, change, fading_db in zip(event.with_sic.users, changes, event.fading_db, strict=True):
-            is_strong = score.sinr_db is not None and score.sinr_db > _FADING_SHOWS_ABOVE_DB
-            if change > ROOM_CHANGE_LIMIT or (is_strong and fading_db > _MAX_FADING_DB):
-                moved.append(score.name)
-        return moved
 
     def _count(self, event: LinkEvent) -> None:
         """Count a capture. From the first one on, the modes stay as they are."""
@@ -152,9 +157,7 @@ class LinkMeter:
         rig = self._rig.rig
         silence = np.zeros(bench.user_count)
         rig.set_powers(silence)
-        noise_mw_per_hz = (
-            rig.use_radio(self._radio.measure_noise) * sounding.details["root_mw_per_count"] ** 2
-        )
+        noise_mw_per_hz = rig.use_radio(self._radio.measure_noise) * _mw_per_count(sounding)
         transmission = self._plan(sounding, noise_mw_per_hz)
 
         powers_mw = silence.copy()
@@ -174,16 +177,22 @@ class LinkMeter:
         with threadpool_limits(1):
             decoded = decode_capture(capture, self.timing, transmission.modes)
         self._newest = decoded
-        fading_db = np.zeros(bench.user_count)
-        fading_db[list(decoded.with_sic)] = [reception.fading_db for reception in decoded.with_sic.values()]
         shows_symbols = self._shows_symbols and not self._counted
         return LinkEvent(
             **dict(score_capture(transmission, decoded)),
             antennas=self._setting.antennas,
-            fading_db=fading_db.round(2),
+            level_error_db=self._level_errors_db(sounding, decoded),
             constellations=_constellations(decoded) if shows_symbols else [],
             recording=recording.name if recording else None,
         )
+
+    def _level_errors_db(self, sounding: Sounding, decoded: Decoded) -> Floats:
+        at_elements_mw = np.sum(np.abs(sounding.channel[self._elements]) ** 2 * sounding.powers_mw, axis=0)
+        expected = at_elements_mw / _mw_per_count(sounding) / from_db(self.timing.switching_loss_db)
+        errors_db = np.zeros(len(expected))
+        for user, reception in decoded.with_sic.items():
+            errors_db[user] = max(to_db(reception.frame_powers / expected[user]), key=abs)
+        return errors_db.round(2)
 
     def _plan(self, sounding: Sounding, noise_mw_per_hz: float) -> Transmission:
         """Predict each user's SINR from a sounding, and choose its mode and its packets.

@@ -39,8 +39,8 @@ class LinkEvent(Finding, Scores):
 
     kind = "link"
     antennas: Antennas
-    fading_db: FloatArray
-    """(K,) the ratio of each user's strongest frame to its weakest."""
+    level_error_db: FloatArray
+    """(K,) how far each user's level was from the sounded one, in the frame where it was farthest."""
     constellations: list[Constellation]
     recording: str | None
     """The name of the kept capture."""

@@ -32,15 +32,14 @@ def plan_link(settings: RadioSettings, scenario: Scenario, element_count: int) -
                 f"transmitters[{user}] is a generator, which sends only a tone. The link needs a Pluto "
                 'for each user: set kind = "pluto", and give its uri'
             )
-    is_switched = settings.sounding.sounder == "snapshot"
-    if not is_switched and scenario.element_count > 1:
+    if settings.sounding.sounder != "snapshot" and scenario.element_count > 1:
         raise InputError(
             f"the host steps this bench's switch, so its {scenario.element_count} elements are captured one "
             "after another, and data cannot be decoded across captures. The link needs a switch that the "
             'firmware steps, with sounding.sounder = "snapshot". `ratestbed init FILE --sounder snapshot` '
             "writes such a bench"
         )
-    return plan_timing(settings.pilot_plan(scenario).sample_rate_hz, element_count, is_switched)
+    return plan_timing(settings.pilot_plan(scenario).sample_rate_hz, element_count, element_count > 1)
 
 
 class LinkRadio:
@@ -55,7 +54,7 @@ class LinkRadio:
         devices = self._chain.devices
         if not self.timing.is_switched:
             assert devices.receiver is not None
-            devices.select(0)
+            devices.select(self._elements[0])
             return devices.receiver.capture_stream(samples)
         capture, _ = self._chain.capture_stepped(samples, self.timing.slot_s, self._elements)
         assert devices.stepper is not None
