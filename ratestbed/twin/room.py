@@ -190,7 +190,7 @@ class Room(Table):
     @classmethod
     def _keep_format_1_quiet(cls, given: Any) -> Any:
         """Fill a room of format 1 with the quiet values, so that it means what it always meant."""
-        if not isinstance(given, dict) or given.get(_key_named(given, "format_version")) not in (1, "1"):
+        if not isinstance(given, dict) or given.get(_key_named(given, "format_version")) != 1:
             return given
         filled = dict(given)
         for name, quiet in read_toml(QUIET_ROOM).items():

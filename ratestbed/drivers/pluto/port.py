@@ -123,7 +123,8 @@ def check_tunable(port: RadioPort, attribute: str, carrier_hz: float, endpoint: 
         raise InputError(
             f"{endpoint} tunes from {least_hz / 1e9:g} to {most_hz / 1e9:g} GHz, so it cannot reach "
             f"{carrier_hz / 1e9:.4g} GHz. Choose a carrier in that range (link.wavelength_m), "
-            "or set the Pluto up as an AD9364, which tunes from 0.07 to 6 GHz"
+            "or set the Pluto up as an AD9364, which tunes from 0.07 to 6 GHz "
+            "(on the twin, write wide_band = true under [radios] in the room file)"
         )
 
 

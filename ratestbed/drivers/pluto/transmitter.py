@@ -38,9 +38,6 @@ def turn_off_radio(port: RadioPort) -> None:
     port.stop_transmitting()
 
 
-silence_radio = turn_off_radio
-
-
 def _fit_to_converter(waveform: Complexes) -> tuple[Complexes, float]:
     """Scale a waveform to counts. Also returns by how many dB its peaks keep it under the rated level."""
     waveform = np.asarray(waveform, dtype=np.complex128)

@@ -77,7 +77,7 @@ def test_captures_are_fresh_while_another_program_holds_the_stream(bench, caplog
 @pytest.mark.parametrize("noise_dbm", [-110, -57])
 def test_wifi_and_clipped_pilots_do_not_pass_for_another_program(noise_dbm, caplog):
     bench = BareRadios({"wifi": {"bursts_per_s": 60}}, link={"noise_dbm": noise_dbm})
-    bench.transmitters[0].set_power(1.0)
+    bench.transmitters[0].send(np.exp(2j * np.pi * np.arange(32) / 32), 1.0)
     for _ in range(25):
         bench.connections["receiver"].close()
         bench.connections["receiver"].connect()
