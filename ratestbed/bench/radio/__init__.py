@@ -3,6 +3,5 @@
 from ratestbed.bench.radio.chain import RadioChain, open_radio_chain
 from ratestbed.bench.radio.devices import RadioTransports
 from ratestbed.bench.radio.settings import RadioSettings
-from ratestbed.bench.radio.turn_off import turn_off_transmitters
 
-__all__ = ["RadioChain", "RadioSettings", "RadioTransports", "open_radio_chain", "turn_off_transmitters"]
+__all__ = ["RadioChain", "RadioSettings", "RadioTransports", "open_radio_chain"]
