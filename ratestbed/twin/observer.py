@@ -44,11 +44,14 @@ class Observer:
     def _truth(self) -> dict[str, Any]:
         """Return what is sent and where the mounts stand now, and the truth of the last sounding."""
         world = self._world
+        reference = world.air.instruments.get("instruments.level_reference")
         truth: dict[str, Any] = {
             "time_s": world.clock.now_s(),
             "radiated_mw": world.air.radiated_mw(),
             "peak_radiated_mw": world.air.peak_radiated_mw(),
             "axes_deg": world.servos.axes_deg(),
+            "buffers_read": world.air.radios["receiver"].buffers_read,
+            "level_reference_mw": reference.radiated_mw() if isinstance(reference, Source) else 0.0,
             "sounded": None,
         }
         if world.air.last_sounded:

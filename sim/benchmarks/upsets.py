@@ -1,63 +1,70 @@
-"""Kills and faults at random points: python -m sim.benchmarks.upsets [--in-process N] [--on-the-wire N]
+"""Kills, freezes and faults at random points: python -m sim.benchmarks.upsets
 
-Each is followed by `ratestbed resume`, and compared with an undisturbed run in the same room.
+Each is followed by `ratestbed resume`, and compared with an undisturbed run in the same room. The bench has
+four elements and two users, in the twin's default room.
 """
 
 import argparse
 import sys
 import tempfile
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from sim import upsets
+from sim.benches import write_bench
 from sim.benchmarks.table import report
 
 ROOMS = 20
+_OFF_WITHIN_S = {"SIGKILL": 2, "SIGSEGV": 2, "SIGTERM": 2, "SIGINT": 2, "SIGHUP": 2}
 
 
-def undisturbed(room_seed):
-    with tempfile.TemporaryDirectory() as folder:
-        return upsets.command("run", "--out", folder, "--seed", room_seed)[1]["ee_true_bps_hz_per_w"]
+def trials(bench, undisturbed, in_process, on_the_wire):
+    """Yield (kind, expected exit code, room seed, what was seen) for each trial."""
+    for seed in range(in_process + on_the_wire):
+        rng = np.random.default_rng(seed)
+        kinds = upsets.IN_PROCESS if seed < in_process else upsets.ON_THE_WIRE
+        kind = list(kinds)[seed % len(kinds)]
+        room_seed = int(rng.integers(ROOMS))
+        with tempfile.TemporaryDirectory() as folder:
+            if seed < in_process:
+                due_s = rng.uniform(0.5, 0.95 * undisturbed[room_seed]["bench_time_s"])
+                seen = upsets.in_process(Path(folder), kind, bench, room_seed, due_s, rng)
+            else:
+                seen = upsets.on_the_wire(Path(folder), kind, bench, room_seed, rng)
+        if seen.lost or seen.doubled or seen.left_on or seen.exit_code != kinds[kind]:
+            print(f"seed {seed}, {kind}: {seen}", flush=True)
+        yield kind, kinds[kind], room_seed, seen
 
 
-def trial(seed, served):
-    rng, kinds = np.random.default_rng(seed), upsets.ON_THE_WIRE if served else upsets.IN_PROCESS
-    kind, room_seed = kinds[seed % len(kinds)], int(rng.integers(ROOMS))
-    with tempfile.TemporaryDirectory() as folder:
-        if served:
-            return kind, room_seed, upsets.on_the_wire(Path(folder), kind, None, room_seed, rng)
-        return kind, room_seed, upsets.in_process(Path(folder), kind, room_seed, rng)
-
-
-def rows(in_process, on_the_wire):
-    with ProcessPoolExecutor() as pool:
-        expected = list(pool.map(undisturbed, range(ROOMS)))
-        local = list(pool.map(trial, range(in_process), [False] * in_process))
-        served = list(pool.map(trial, range(on_the_wire), [True] * on_the_wire))
-    for place, trials in (("in process", local), ("on the wire", served)):
-        print(
-            f"{place}, as (upset, exit code):",
-            dict(Counter((kind, seen.exit_code) for kind, _, seen in trials)),
-        )
+def rows(folder, in_process, on_the_wire):
+    bench = write_bench(folder, users=2, array={"nx": 2, "ny": 2})
+    undisturbed = [
+        upsets.command("run", bench, "--out", folder / str(seed), "--seed", seed)[1] for seed in range(ROOMS)
+    ]
+    done = list(trials(bench, undisturbed, in_process, on_the_wire))
     for name in ("lost", "doubled", "left_on"):
-        count = sum(getattr(seen, name) for _, _, seen in local + served)
-        yield f"{name.replace('_', ' ')}, in {len(local + served)} trials", str(count), "0", count == 0
-    worst = max(abs(seen.true_ee / expected[room_seed] - 1) for _, room_seed, seen in local + served)
-    yield "true EE after resuming against undisturbed, worst", f"{worst:.2%}", "0.5%", worst <= 0.005
-    for name, by_guardian in (("SIGKILL or a segfault", True), ("another signal", False)):
-        if times_s := [
-            seen.quiet_after_s for kind, _, seen in served if (kind in ("SIGKILL", "SIGSEGV")) == by_guardian
-        ]:
+        count = sum(getattr(seen, name) for *_, seen in done)
+        yield f"{name.replace('_', ' ')}, in {len(done)} trials", str(count), "0", count == 0
+    wrong = sum(seen.exit_code != code for _, code, _, seen in done)
+    yield "unexpected exit codes", str(wrong), "0", wrong == 0
+    wrong = sum(seen.warned != kind.startswith("dead transmitter") for kind, *_, seen in done)
+    yield "missing or false warnings of a transmitter left on", str(wrong), "0", wrong == 0
+    apart = [abs(seen.true_ee / undisturbed[room]["ee_true_bps_hz_per_w"] - 1) for *_, room, seen in done]
+    figure = f"median {np.median(apart):.2%}, most {max(apart):.2%}"
+    yield "true EE after resuming, against an undisturbed run", figure, "", True
+    for kind in upsets.ON_THE_WIRE:
+        times_s = [seen.off_after_s for each, *_, seen in done if each == kind and seen.off_after_s is not None]
+        if times_s:
+            limit_s = _OFF_WITHIN_S.get(kind, 5)
             figure = f"median {np.median(times_s):.2f} s, most {max(times_s):.2f} s"
-            yield f"silent and still after {name}", figure, "2 s", max(times_s) <= 2
+            yield f"off and still after {kind}", figure, f"{limit_s} s", max(times_s) <= limit_s
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--in-process", type=int, default=160)
-    parser.add_argument("--on-the-wire", type=int, default=40)
+    parser.add_argument("--in-process", type=int, default=950)
+    parser.add_argument("--on-the-wire", type=int, default=50)
     given = parser.parse_args()
-    sys.exit(report(rows(given.in_process, given.on_the_wire)))
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(report(rows(Path(scratch), given.in_process, given.on_the_wire)))

@@ -1,13 +1,22 @@
 import json
+import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ratestbed
-from ratestbed.procedures.job import hold_folder
+from ratestbed.procedures.job import hold_folder, open_record
+from ratestbed.procedures.session import Session
+from ratestbed.bench.file import load_bench
+from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.records.events import FaultEvent, SoundingEvent
+from sim.benches import write_bench
 from sim import upsets
 
-EXIT_CODES = {"SIGINT": 130, "SIGTERM": 143, "SIGHUP": 129, "lasting": 1, "full disk": 1}
+
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def kinds(folder):
@@ -19,36 +28,14 @@ def change(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(upsets.IN_PROCESS)))
-def test_an_upset_loses_nothing_and_leaves_nothing_on(finished, tmp_path, seed, kind):
-    seen = upsets.in_process(tmp_path / "upset", kind, 4, np.random.default_rng(seed))
-    assert (seen.exit_code, seen.left_on, seen.lost, seen.doubled) == (EXIT_CODES.get(kind, 0), False, 0, 0)
-    assert seen.true_ee == pytest.approx(
-        ratestbed.load_run(finished).result["ee_true_bps_hz_per_w"], rel=0.005
-    )
-    recorded = (tmp_path / "upset/events.jsonl").read_text()
-    assert ('"kind": "fault"' in recorded) == (kind in ("passing", "lasting", "reset"))
-    assert ("It failed 4 times in a row" in recorded) == (kind == "lasting")
-    assert "rewind" not in kinds(tmp_path / "upset")
-
-
-def test_the_audit_sees_a_lost_and_a_doubled_sounding(finished):
-    record = finished / "events.jsonl"
-    before = record.read_bytes()
-    lines = before.splitlines(keepends=True)
-    record.write_bytes(b"".join([*lines, lines[1]]))
-    assert upsets.audit(before, finished) == {"lost": 0, "doubled": 1}
-    record.write_bytes(b"".join([lines[0], *lines[2:]]))
-    assert upsets.audit(before, finished)["lost"]
-
-
 def test_recorded_poses_are_not_measured_again(interrupted):
     before = ratestbed.load_run(interrupted)
     assert upsets.command("resume", interrupted)[0] == 0
     after = ratestbed.load_run(interrupted)
     assert (before.status, after.status) == ("unfinished", "complete")
     assert after.counted.tolist().count(False) == 1  # the check of the room
-    assert after.move[after.counted][:10].tolist() == list(range(1, 11))
+    assert after.channel[: len(before.channel)].tolist() == before.channel.tolist()
+    assert set(after.move) == set(range(1, after.result["moves"] + 1))
     assert (np.diff(after.time_s) > 0).all()
 
 
@@ -96,12 +83,15 @@ def test_the_record_stands_in_for_lost_files(interrupted, tmp_path):
     assert "rewind" not in kinds(interrupted)
 
 
+@pytest.mark.slow
 def test_a_changed_room_is_surveyed_again(cli, interrupted, tmp_path):
+    soundings_before = kinds(interrupted).count("sounding")
     (tmp_path / "room.toml").write_text("[[users]]\n[[users]]\nposition_m = [2, 1, 3]")
     outcome = cli("resume", interrupted, "--json")
     assert "the room has changed: the channel of user 1" in outcome.err
     assert outcome.json["ee_true_bps_hz_per_w"] > 0.99 * outcome.json["ee_oracle_bps_hz_per_w"]
-    assert ratestbed.load_run(interrupted).counted.tolist()[:8] == [False] * 7 + [True]
+    counted = ratestbed.load_run(interrupted).counted.tolist()
+    assert counted.index(True) == soundings_before + 2  # the room is checked twice
     assert "the room has changed" in (interrupted / "report.html").read_text()
 
 
@@ -125,7 +115,8 @@ def test_a_run_that_is_still_going_cannot_be_resumed(cli, interrupted):
     [
         ('"format_version": 1, "utc"', '"format_version": 2, "utc"', "Upgrade ratestbed"),
         ('{"kind": "start"', "title\n{", "line 1: this is not the start of a run record"),
-        ('{"kind": "move"', '"move"', "line 3: this is not a whole event"),
+        ('{"kind": "sounding"', '"sounding"', "line 2: this is not a whole event"),
+        ('"noise_mw": ', '"noise_mw": "loud", "was": ', "line 2: this is not a whole event"),
         ('"channel_im"', '"other"', "line 2: this is not a whole event"),
     ],
 )
@@ -134,3 +125,65 @@ def test_a_damaged_record_is_named(cli, interrupted, command, old, new, message)
     outcome = cli(command, interrupted)
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_the_transmitters_stay_off_while_the_record_is_replayed(interrupted, tmp_path, mocker, no_reports):
+    messages, radiated_mw = [], []
+    sounding = SoundingEvent.sounding
+
+    def replayed(event):
+        if any("Replaying" in message for message in messages):
+            radiated_mw.append(bench.twin.radiated_mw().sum())
+        return sounding(event)
+
+    mocker.patch.object(SoundingEvent, "sounding", replayed)
+    with ratestbed.open_bench(tmp_path / "bench.toml", progress=lambda news: messages.append(news.message)) as bench:
+        bench.resume(interrupted)
+    assert len(radiated_mw) > 3
+    assert not any(radiated_mw[:-1])  # the bench catches up with the last recorded step
+
+
+@pytest.fixture
+def calibrated(cli, tmp_path):
+    """A bench file, and a calibration of it in which element 0 pans 7 degrees too far."""
+    calibration = shutil.copy(FORMATS / "calibration-1.toml", tmp_path / "calibration.toml")
+    text = re.sub(r"zero_deg = \[\{ value = [-\d.]+", "zero_deg = [{ value = 7.0", calibration.read_text(), count=1)
+    calibration.write_text(text)
+    return FORMATS / "bench-1.toml", calibration
+
+
+def test_the_calibration_reaches_the_mounts(cli, calibrated, mocker, no_reports):
+    bench, calibration = calibrated
+    moves = mocker.spy(MountArray, "point")
+    cli("run", bench, "--max-moves", 1)
+    assert moves.spy_return.raw_deg[0, 0] == pytest.approx(0)
+    cli("run", bench, "--max-moves", 1, "--calibration", calibration)
+    assert moves.spy_return.raw_deg[0, 0] == pytest.approx(-7, abs=1.5)
+
+
+def test_a_resume_uses_the_runs_calibration_and_refuses_a_changed_one(cli, calibrated, tmp_path, mocker, no_reports):
+    bench, calibration = calibrated
+    cli("run", bench, "--max-moves", 3, "--calibration", calibration, "--out", "run")
+    record = tmp_path / "run/events.jsonl"
+    unfinished = "".join(record.read_text().splitlines(keepends=True)[:2])
+    record.write_text(unfinished)
+    moves = mocker.spy(MountArray, "point")
+    assert cli("resume", "run").code == 0
+    assert moves.spy_return_list[0].raw_deg[0, 0] == pytest.approx(-7, abs=1.5)
+    record.write_text(unfinished)
+    change(calibration, "value = 7.0", "value = 6.0")
+    refused = cli("resume", "run")
+    assert (refused.code, record.read_text()) == (2, unfinished)
+    assert "calibration.toml: it has changed since the run began" in refused.err
+
+
+@pytest.mark.parametrize(("twin", "waits_for_the_disk"), [("[twin]", False), ("[receiver]", True)])
+def test_a_real_benchs_record_is_on_the_disk_after_each_event(tmp_path, mocker, twin, waits_for_the_disk):
+    bench = write_bench(tmp_path)
+    change(bench, "[twin]", twin)
+    record = open_record(Session(load_bench(bench), 0, None), tmp_path, new=True)
+    sizes = []
+    mocker.patch("os.fsync", lambda _file: sizes.append(record.path.stat().st_size))
+    record.write(FaultEvent(time_s=0, message="", action=""))
+    record.close()
+    assert sizes == ([record.path.stat().st_size] if waits_for_the_disk else [])

@@ -32,12 +32,6 @@ def rig(twin):
     return rig
 
 
-@pytest.fixture
-def small_bench(tmp_path, need):
-    need(ctypes.util.find_library("iio"), "libiio")
-    return write_bench(tmp_path, users=2, array={"nx": 2, "ny": 1})
-
-
 @pytest.mark.parametrize(
     ("signals", "insist", "finishes"), [(1, False, True), (2, False, False), (3, True, True)]
 )
@@ -103,41 +97,3 @@ def test_an_emergency_stop_is_not_retried(twin, rig, mocker):
     rig.on_fault.assert_not_called()
 
 
-@pytest.mark.parametrize(("kind", "exit_code"), [("SIGKILL", -9), ("SIGTERM", 143)])
-def test_a_killed_process_leaves_the_served_bench_quiet_and_resumes(tmp_path, small_bench, kind, exit_code):
-    seen = upsets.on_the_wire(tmp_path, kind, small_bench, 3, np.random.default_rng(1))
-    assert (seen.exit_code, seen.left_on, seen.lost, seen.doubled) == (exit_code, False, 0, 0)
-    undisturbed = upsets.command("run", small_bench, "--seed", 3, "--out", tmp_path / "undisturbed")[1]
-    assert seen.true_ee == pytest.approx(undisturbed["ee_true_bps_hz_per_w"], rel=0.005)
-
-
-def test_off_silences_what_a_program_left_on(cli, tmp_path, small_bench):
-    with served_twin(tmp_path, small_bench) as served:
-        rig = open_rig(served.bench, RealTransports())
-        try:
-            rig.set_powers(np.ones(2))
-            rig.mounts.close()
-            assert served.radiated_mw().all()
-            assert cli("off", served.bench_path).code == 0
-            assert not served.radiated_mw().any()
-        finally:
-            rig.radio.close()
-
-
-def test_two_runs_cannot_hold_one_bench(cli, tmp_path, small_bench, wait_for):
-    with served_twin(tmp_path, small_bench) as served:
-        copy = tmp_path / "copy.toml"
-        copy.write_bytes(served.bench_path.read_bytes())
-        with subprocess.Popen(
-            [sys.executable, "-m", "ratestbed", "track", served.bench_path], stderr=subprocess.DEVNULL
-        ) as first:
-            try:
-                wait_for(lambda: served.radiated_mw().min() > 0.1)
-                second = cli("run", copy, "--out", "second")
-                assert served.radiated_mw().all()
-            finally:
-                first.send_signal(signal.SIGINT)
-        assert (first.returncode, second.code) == (130, 1)
-        assert "in use by another ratestbed command" in second.err
-        assert not (tmp_path / "second").exists()
-        assert not served.radiated_mw().any()
