@@ -77,7 +77,9 @@ def _soundings(content: bytes) -> list[dict]:
     return [event for event in events if event and event["kind"] == "sounding"]
 
 
-def lost_soundings(bench: BenchFile, buffers_read: Counter, recorded: list[dict], *, was_cut_off: bool) -> int:
+def lost_soundings(
+    bench: BenchFile, buffers_read: Counter, recorded: list[dict], *, was_cut_off: bool
+) -> int:
     """Count the soundings that the twin's receiver delivered, and that the record lacks.
 
     A run that was cut off may have had one under way. That one is allowed as many captures as the longest
@@ -147,7 +149,9 @@ def _strike(kind: str, twin: InProcess, rng: np.random.Generator, undo: contextl
         undo.enter_context(mock.patch("ratestbed.records.record._put", side_effect=full))
 
 
-def in_process(folder: Path, kind: str, bench: Path, room_seed: int, due_s: float, rng: np.random.Generator) -> Seen:
+def in_process(
+    folder: Path, kind: str, bench: Path, room_seed: int, due_s: float, rng: np.random.Generator
+) -> Seen:
     """Upset a run at a bench time. A `torn` record is cut at a random byte, as by a kill or a power cut."""
     twins: list[InProcess] = []
     strikes = [kind]

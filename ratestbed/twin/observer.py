@@ -12,6 +12,7 @@ import numpy as np
 from ratestbed.files.writing import json_line
 from ratestbed.model.rates import ee_bps_hz_per_w, rates_bps_hz
 from ratestbed.twin.radio.faults import FAULT_KINDS
+from ratestbed.twin.radio.instruments.sources import Source
 from ratestbed.twin.radio.server import Connection, Lock
 from ratestbed.twin.world import World
 

@@ -54,7 +54,9 @@ def rows(folder, in_process, on_the_wire):
     figure = f"median {np.median(apart):.2%}, most {max(apart):.2%}"
     yield "true EE after resuming, against an undisturbed run", figure, "", True
     for kind in upsets.ON_THE_WIRE:
-        times_s = [seen.off_after_s for each, *_, seen in done if each == kind and seen.off_after_s is not None]
+        times_s = [
+            seen.off_after_s for each, *_, seen in done if each == kind and seen.off_after_s is not None
+        ]
         if times_s:
             limit_s = _OFF_WITHIN_S.get(kind, 5)
             figure = f"median {np.median(times_s):.2f} s, most {max(times_s):.2f} s"

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 import ratestbed
-from ratestbed.procedures.job import hold_folder, open_record
-from ratestbed.procedures.session import Session
 from ratestbed.bench.file import load_bench
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.procedures.job import hold_folder, open_record
+from ratestbed.procedures.session import Session
 from ratestbed.records.events import FaultEvent, SoundingEvent
-from sim.benches import write_bench
 from sim import upsets
-
+from sim.benches import write_bench
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -137,7 +136,9 @@ def test_the_transmitters_stay_off_while_the_record_is_replayed(interrupted, tmp
         return sounding(event)
 
     mocker.patch.object(SoundingEvent, "sounding", replayed)
-    with ratestbed.open_bench(tmp_path / "bench.toml", progress=lambda news: messages.append(news.message)) as bench:
+    with ratestbed.open_bench(
+        tmp_path / "bench.toml", progress=lambda news: messages.append(news.message)
+    ) as bench:
         bench.resume(interrupted)
     assert len(radiated_mw) > 3
     assert not any(radiated_mw[:-1])  # the bench catches up with the last recorded step
@@ -147,7 +148,9 @@ def test_the_transmitters_stay_off_while_the_record_is_replayed(interrupted, tmp
 def calibrated(cli, tmp_path):
     """A bench file, and a calibration of it in which element 0 pans 7 degrees too far."""
     calibration = shutil.copy(FORMATS / "calibration-1.toml", tmp_path / "calibration.toml")
-    text = re.sub(r"zero_deg = \[\{ value = [-\d.]+", "zero_deg = [{ value = 7.0", calibration.read_text(), count=1)
+    text = re.sub(
+        r"zero_deg = \[\{ value = [-\d.]+", "zero_deg = [{ value = 7.0", calibration.read_text(), count=1
+    )
     calibration.write_text(text)
     return FORMATS / "bench-1.toml", calibration
 
@@ -161,7 +164,9 @@ def test_the_calibration_reaches_the_mounts(cli, calibrated, mocker, no_reports)
     assert moves.spy_return.raw_deg[0, 0] == pytest.approx(-7, abs=1.5)
 
 
-def test_a_resume_uses_the_runs_calibration_and_refuses_a_changed_one(cli, calibrated, tmp_path, mocker, no_reports):
+def test_a_resume_uses_the_runs_calibration_and_refuses_a_changed_one(
+    cli, calibrated, tmp_path, mocker, no_reports
+):
     bench, calibration = calibrated
     cli("run", bench, "--max-moves", 3, "--calibration", calibration, "--out", "run")
     record = tmp_path / "run/events.jsonl"

@@ -181,7 +181,9 @@ def test_a_notebook_that_is_interrupted_or_restarted_leaves_nothing_on(served, t
         assert client.get_shell_msg(timeout=90)["content"]["ename"] == "KeyboardInterrupt"
         assert not served.radiated_mw().any()
         # The kernel drops what is sent to it just after an error.
-        wait_for(lambda: client.execute_interactive("bench.set_powers(1)", timeout=90)["content"]["status"] == "ok")
+        wait_for(
+            lambda: client.execute_interactive("bench.set_powers(1)", timeout=90)["content"]["status"] == "ok"
+        )
         assert served.radiated_mw().all()
         kernel.restart_kernel(now=True)
         wait_for(lambda: not served.radiated_mw().any())

@@ -64,7 +64,9 @@ def test_every_address_is_found_in_a_faulty_file(old, new):
 
 
 def test_a_uri_that_would_search_the_network_is_no_address():
-    assert not addresses_in({"receiver": {"uri": "ip:"}, "transmitters": [{"uri": "usb:"}, {"uri": ""}]}).names
+    assert not addresses_in(
+        {"receiver": {"uri": "ip:"}, "transmitters": [{"uri": "usb:"}, {"uri": ""}]}
+    ).names
 
 
 def test_a_file_with_no_address_is_not_reported_as_off(cli, tmp_path):

@@ -1,7 +1,4 @@
-import ctypes.util
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -10,13 +7,9 @@ import pytest
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.rig import open_rig
 from ratestbed.drivers.mounts.controller import EmergencyStop
-from ratestbed.drivers.transports import RealTransports
 from ratestbed.errors import DeviceError, Stopped
 from ratestbed.safety.signals import block_signals, defer_signals, stop_on_signals
 from ratestbed.twin.inprocess import simulate
-from sim import upsets
-from sim.benches import write_bench
-from sim.served import served_twin
 
 
 @pytest.fixture
@@ -95,5 +88,3 @@ def test_an_emergency_stop_is_not_retried(twin, rig, mocker):
     with pytest.raises(EmergencyStop), rig:
         rig.point(np.full(9, 30.0), np.zeros(9))
     rig.on_fault.assert_not_called()
-
-

@@ -12,7 +12,9 @@ from sim import upsets
 
 @pytest.fixture
 def undisturbed_ee(small_bench, tmp_path):
-    return upsets.command("run", small_bench, "--seed", 3, "--out", tmp_path / "calm")[1]["ee_true_bps_hz_per_w"]
+    return upsets.command("run", small_bench, "--seed", 3, "--out", tmp_path / "calm")[1][
+        "ee_true_bps_hz_per_w"
+    ]
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(upsets.IN_PROCESS)))
@@ -38,7 +40,9 @@ def test_a_recorder_that_drops_three_soundings_is_found_out(small_bench, tmp_pat
             write(record, event)
 
     mocker.patch.object(Record, "write", careless)
-    seen = upsets.in_process(tmp_path / "upset", "controller reset", small_bench, 3, 2, np.random.default_rng(0))
+    seen = upsets.in_process(
+        tmp_path / "upset", "controller reset", small_bench, 3, 2, np.random.default_rng(0)
+    )
     assert seen.lost == 3
 
 
@@ -49,7 +53,9 @@ def test_the_audit_sees_a_changed_and_a_doubled_sounding(finished):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["frozen", "guardian killed, then SIGKILL", "dead transmitter, then SIGKILL", "SIGTERM"])
+@pytest.mark.parametrize(
+    "kind", ["frozen", "guardian killed, then SIGKILL", "dead transmitter, then SIGKILL", "SIGTERM"]
+)
 def test_an_upset_process_leaves_the_served_bench_off(tmp_path, small_bench, undisturbed_ee, need, kind):
     need(ctypes.util.find_library("iio"), "libiio")
     seen = upsets.on_the_wire(tmp_path, kind, small_bench, 3, np.random.default_rng(1))
