@@ -88,7 +88,7 @@ class BenchRig:
         self._retries = Retries(self.clock, self._report_fault, self._leave_out)
         self._lock = threading.RLock()
         self._radio_locks = contextlib.ExitStack()
-        self._keeps_captures = False
+        self.keeps_captures = False
         self._radio_is_connected = False
         self._mounts_are_connected = False
         self._frequency_hz: float | list[float] | None = None
@@ -169,9 +169,9 @@ class BenchRig:
 
     def keep_captures(self, folder: Path | None) -> None:
         """Write the samples of each later sounding into a folder as SigMF, or with None stop doing so."""
-        if folder or self._keeps_captures:
+        if folder or self.keeps_captures:
             self.radio.keep_captures(folder)
-            self._keeps_captures = folder is not None
+            self.keeps_captures = folder is not None
 
     def sound(self) -> Sounding:
         """Measure the channel at the present pose and powers. The rows of failed elements are zero."""

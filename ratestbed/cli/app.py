@@ -15,6 +15,7 @@ from ratestbed.cli.commands import (
     experiment,
     init,
     level,
+    link,
     off,
     optimize,
     park,
@@ -66,6 +67,7 @@ def build_app() -> typer.Typer:
     app.command()(experiment.experiment)
     app.command()(records.export)
     app.command()(init.init)
+    app.command()(link.link)
     app.command()(off.off)
     app.command()(optimize.optimize)
     app.command()(park.park)

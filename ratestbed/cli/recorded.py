@@ -16,6 +16,7 @@ from ratestbed.procedures.session import Session
 from ratestbed.records.arrays import Run
 from ratestbed.records.jobs import ExperimentResult, Result, RunResult, TrackResult
 from ratestbed.reports.experiment import points_grid
+from ratestbed.reports.link import delivered_grid
 from ratestbed.reports.pages import Grid
 from ratestbed.reports.run_page import REPORT_FILE
 from ratestbed.reports.tables import level_warning, setting_grids, summary_grid
@@ -49,6 +50,8 @@ def _print_tables(run: Run) -> None:
         case "experiment":
             experiment = ExperimentResult.model_validate(run.result)
             print_grid(points_grid(experiment.sweep, experiment.points, run.simulated))
+            if grid_of_link := delivered_grid(experiment.sweep, experiment.points, run.simulated):
+                print_grid(grid_of_link)
         case "track":
             title = "Tracking (simulated)" if run.simulated else "Tracking"
             print_grid(Grid(title, [], tracking_headlines(TrackResult.model_validate(run.result))))

@@ -5,7 +5,7 @@ import contextlib
 import logging
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -20,6 +20,7 @@ from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import Scenario
 from ratestbed.procedures.experiment import ExperimentJob, experiment_options
 from ratestbed.procedures.job import start_job
+from ratestbed.procedures.link import LinkJob
 from ratestbed.procedures.resume import resume
 from ratestbed.procedures.run import RunJob
 from ratestbed.procedures.session import Session
@@ -27,6 +28,7 @@ from ratestbed.procedures.strategies import Strategies, by_name
 from ratestbed.procedures.track import TrackJob
 from ratestbed.records.arrays import Run
 from ratestbed.records.jobs import RunOptions, TrackOptions
+from ratestbed.records.link import LinkOptions
 from ratestbed.safety.signals import unwind_on_signals
 from ratestbed.twin.handle import Twin, twin_in_process
 
@@ -240,6 +242,50 @@ class Bench:
         options = validate(TrackOptions, given, "bench.track")
         with self._using():
             return start_job(TrackJob(self._session, options), _path(out), keep_captures)
+
+    def link(
+        self,
+        *,
+        modes: str | Sequence[str] = (),
+        files: PathLike | Sequence[PathLike] = (),
+        captures: int = 1,
+        keep_pose: bool = False,
+        max_moves: int = DEFAULT_MOVES,
+        out: PathLike | None = None,
+        keep_captures: bool = False,
+    ) -> Run:
+        """Close the loop, send real data from all users at once, and decode it by MMSE-SIC.
+
+        The bench needs the snapshot sounder, unless it has only one element.
+
+        Args:
+            modes: A modulation and code rate such as "16qam-3/4", for all users or as a list with one for
+                each. The default, "auto", chooses from the predicted SINR.
+            files: A small file for each user to send, in order. Users without one send random data.
+            captures: How many captures to take at each pose. Each holds 10 frames from every user.
+            keep_pose: Whether to use the mounts as they stand, in place of closing the loop.
+            max_moves: The most moves of the closed loop.
+            out: A new folder for the record, the report and the received files.
+            keep_captures: Whether to keep the raw IQ samples too.
+
+        Returns:
+            The run, whose `result` has the keys of `ratestbed link --json`.
+
+        Example:
+            >>> [user["frames_ok"] for user in bench.link().result["users"]]
+            [10, 10, 10, 10]
+        """
+        paths = [files] if isinstance(files, str | os.PathLike) else files
+        given = {
+            "modes": [modes] if isinstance(modes, str) else modes,
+            "files": [os.fspath(path) for path in paths],
+            "captures": captures,
+            "keep_pose": keep_pose,
+            "max_moves": max_moves,
+        }
+        options = validate(LinkOptions, given, "bench.link")
+        with self._using():
+            return start_job(LinkJob(self._session, options), _path(out), keep_captures)
 
     def resume(self, folder: PathLike, strategy: Strategies = None) -> Run:
         """Continue a run, calibration or experiment that was interrupted.

@@ -15,6 +15,8 @@ from ratestbed.loop.result import left_out
 from ratestbed.loop.strategy import Strategy
 from ratestbed.model.scenario import Scenario
 from ratestbed.procedures.job import Job
+from ratestbed.procedures.link import delivered_in_trial
+from ratestbed.procedures.link_meter import check_link
 from ratestbed.procedures.session import Session
 from ratestbed.records.jobs import ExperimentOptions, ExperimentResult
 from ratestbed.records.recording import RecordingRig
@@ -42,6 +44,8 @@ def experiment_options(
         plan.check(scenario)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
+    if plan.measure == "link":
+        check_link(session)
     if len(plan.schemes_on(scenario)) < len(plan.schemes):
         log.warning("%s: left out: %s", source, NO_ISOTROPIC)
     if session.calibration is None and set(plan.strategies) != {"closed-loop"}:
@@ -86,7 +90,11 @@ class ExperimentJob(Job[ExperimentOptions]):
         trials = self.trials
         self.session.report_progress("Trials", 0, len(trials))
         for trial in trials:
-            self._outcomes.append(rig.record_finding(self._experiment.run(trial)))
+            outcome = self._experiment.run(trial)
+            if self.options.plan.measure == "link":
+                delivered = delivered_in_trial(self.session, rig, outcome)
+                outcome = outcome.model_copy(update={"delivered_bits_per_j": delivered})
+            self._outcomes.append(rig.record_finding(outcome))
             self.session.report_progress("Trials", len(self._outcomes), len(trials))
         self._room_has_changed = rig.room_has_changed or self._experiment.room_changes > 0
 

@@ -31,7 +31,7 @@ class RunJob(Job[RunOptions]):
         check_reach(self.session.bench, self.session.corrections)
 
     def measure(self, rig: RecordingRig) -> None:
-        found = self._find_setting(rig)
+        found = self.find_setting(rig)
         self._result = RunResult(**found.as_dict())
         if self.options.strategy:
             self._result = self._result.model_copy(update={"strategy": self.options.strategy})
@@ -42,7 +42,7 @@ class RunJob(Job[RunOptions]):
             self._result = self._result.model_copy(update=scores)
             self._truth = TrueChannel(world, dead=found.dead_elements)
 
-    def _find_setting(self, rig: RecordingRig) -> LoopResult:
+    def find_setting(self, rig: RecordingRig) -> LoopResult:
         """Run the user's strategy, or else the closed loop."""
         session = self.session
         max_moves = self.options.max_moves

@@ -7,6 +7,7 @@ import numpy as np
 from ratestbed.files.stored import FloatArray, Stored
 from ratestbed.loop.findings import CycleEvent, Finding, MoveEvent, RoomChangedEvent, SurveyEvent, TrialEvent
 from ratestbed.model.rig import Sounding
+from ratestbed.records.link import LinkEvent
 
 FORMAT_VERSION = 1
 EVENTS_FILE = "events.jsonl"
@@ -173,6 +174,7 @@ _EVENT_TYPES: list[type[Event]] = [
     RoomChangedEvent,
     TrialEvent,
     CycleEvent,
+    LinkEvent,
     FaultEvent,
     RewindEvent,
     ResumeEvent,

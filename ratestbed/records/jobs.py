@@ -91,6 +91,9 @@ class ExperimentPoint(Stored):
     ee_ci95_bps_hz_per_w: float | None
     ee_predicted_bps_hz_per_w: float | None
     ee_predicted_ci95_bps_hz_per_w: float | None
+    delivered_bits_per_j: float | None = None
+    """Only if the plan measures the link."""
+    delivered_ci95_bits_per_j: float | None = None
 
 
 class ExperimentResult(Result):

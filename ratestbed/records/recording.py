@@ -5,7 +5,7 @@ handed the recorded soundings, without touching the bench, until it asks for a n
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -52,6 +52,11 @@ class RecordingRig:
     def replaying(self) -> bool:
         """Whether requests are still answered from the record."""
         return self._step < len(self._recorded)
+
+    @property
+    def powers_mw(self) -> Floats | None:
+        """The powers that were last asked for."""
+        return self._request.powers_mw
 
     def now_s(self) -> float:
         """Return the bench time since the run began, without the pauses between resumes."""
@@ -139,12 +144,19 @@ class RecordingRig:
 
     def record_finding(self, finding: SomeFinding) -> SomeFinding:
         """Record a finding once, however often the run is resumed. Returns it as it stands in the record."""
+        return self.recorded_or(type(finding), lambda: finding)
+
+    def recorded_or(self, kind: type[SomeFinding], measure: Callable[[], SomeFinding]) -> SomeFinding:
+        """Return the next recorded finding if it is of this kind, or else measure and record a new one."""
         if self.replaying:
             event = self._recorded[self._step]
-            if isinstance(event, type(finding)):
+            if isinstance(event, kind):
                 self._pass_recorded_step()
                 return event
             self._leave_the_record()
+        captures_before = self.rig.captures
+        finding = measure()
+        self.captures += self.rig.captures - captures_before
         finding = finding.model_copy(update={"step": self._step, "time_s": self.now_s()})
         self.record.write(finding)
         self._step += 1

@@ -26,7 +26,7 @@ def _point(repeats: Sequence[TrialEvent]) -> ExperimentPoint:
     predictions = [trial.ee_predicted_bps_hz_per_w for trial in repeats]
     known = [prediction for prediction in predictions if prediction is not None]
     predicted, predicted_ci95 = _mean_and_interval(known) if known else (None, None)
-    return ExperimentPoint(
+    point = ExperimentPoint(
         scheme=repeats[0].scheme,
         strategy=repeats[0].strategy,
         value=repeats[0].value,
@@ -37,6 +37,11 @@ def _point(repeats: Sequence[TrialEvent]) -> ExperimentPoint:
         ee_predicted_bps_hz_per_w=predicted,
         ee_predicted_ci95_bps_hz_per_w=predicted_ci95,
     )
+    delivered = [trial.delivered_bits_per_j for trial in repeats if trial.delivered_bits_per_j is not None]
+    if not delivered:
+        return point
+    mean, ci95 = _mean_and_interval(delivered)
+    return point.model_copy(update={"delivered_bits_per_j": mean, "delivered_ci95_bits_per_j": ci95})
 
 
 def experiment_points(trials: Sequence[TrialEvent]) -> list[ExperimentPoint]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from ratestbed.errors import InputError
 from ratestbed.records.history import read_start
 from ratestbed.reports.experiment import write_experiment_report
+from ratestbed.reports.link import write_link_report
 from ratestbed.reports.loop import write_loop_report
 from ratestbed.reports.tracking import write_tracking_report
 
@@ -21,6 +22,8 @@ def write_run_report(folder: Path, refresh_s: int | None = None) -> None:
             write_experiment_report(folder, refresh_s)
         case "track":
             write_tracking_report(folder, refresh_s)
+        case "link":
+            write_link_report(folder, refresh_s)
         case "calibrate":
             from ratestbed.reports.calibration_run import write_calibration_report  # it loads scipy
 

@@ -13,6 +13,7 @@ from ratestbed.records.history import read_history
 from ratestbed.records.jobs import ExperimentOptions, ExperimentPoint
 from ratestbed.records.summary import experiment_points
 from ratestbed.reports.figures import EE_LABEL, new_axes, new_figure, ring_style, series_style
+from ratestbed.reports.link import delivered_blocks
 from ratestbed.reports.pages import Block, Grid, Heading, Plots, Text
 from ratestbed.reports.run_page import FIGURES_FOLDER, write_page
 
@@ -148,6 +149,7 @@ def write_experiment_report(folder: Path, refresh_s: int | None = None) -> None:
             Plots(_figures(plan, points, simulated)),
             Heading("The points"),
             points_grid(plan.sweep.key, points, simulated),
+            *delivered_blocks(plan.sweep.key, points, simulated),
         ]
     if history.status == "complete":
         _write_points(folder / FIGURES_FOLDER, plan, points, simulated)
