@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ratestbed.optimizer.evaluation import evaluate
     from ratestbed.optimizer.solution import Solution
     from ratestbed.optimizer.solve import optimize
+    from ratestbed.patterns.api import fit_pattern
+    from ratestbed.patterns.result import PatternFit
     from ratestbed.procedures.bench import Bench
     from ratestbed.procedures.opening import open_bench
     from ratestbed.procedures.progress import Progress
@@ -34,6 +36,7 @@ __all__ = [
     "ElementPatterns",
     "InputError",
     "LoopResult",
+    "PatternFit",
     "Progress",
     "RatestbedError",
     "Rig",
@@ -44,6 +47,7 @@ __all__ = [
     "Twin",
     "close_loop",
     "evaluate",
+    "fit_pattern",
     "load_run",
     "load_scenario",
     "open_bench",
@@ -63,6 +67,8 @@ _HOMES = {
     "optimizer.evaluation": ("evaluate",),
     "optimizer.solution": ("Solution",),
     "optimizer.solve": ("optimize",),
+    "patterns.api": ("fit_pattern",),
+    "patterns.result": ("PatternFit",),
     "procedures.bench": ("Bench",),
     "procedures.opening": ("open_bench",),
     "procedures.progress": ("Progress",),

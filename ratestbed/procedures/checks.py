@@ -11,6 +11,7 @@ from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.bench.radio.levels import measure_full_scale_dbm, measure_offset_dbm
 from ratestbed.bench.reach import check_reach
+from ratestbed.drivers.transports import Transports
 from ratestbed.errors import InputError
 from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db
@@ -56,6 +57,24 @@ def receiver_full_scale_dbm(session: Session) -> float:
     return measure_full_scale_dbm(_devices_to_level(session))
 
 
+class _RenewingTransports:
+    """Transports whose clock renews the RF-enable pin, as a thread cannot on the twin's own time."""
+
+    def __init__(self, transports: Transports) -> None:
+        self.lease: PinLease | None = None
+        self.clock = self
+        self.now_s = transports.clock.now_s
+        self.open_serial = transports.open_serial
+        self.open_radio = transports.open_radio
+        self.open_visa = transports.open_visa
+        self._sleep = transports.clock.sleep
+
+    def sleep(self, duration_s: float) -> None:
+        self._sleep(duration_s)
+        if self.lease:
+            self.lease.has_lapsed()
+
+
 def check_bench(session: Session, move: bool, on_finding: Callable[[Finding], None]) -> list[Finding]:
     """Check each device in turn, and return every finding. One failure does not end the check."""
     bench = session.bench
@@ -69,11 +88,13 @@ def check_bench(session: Session, move: bool, on_finding: Callable[[Finding], No
         return "fits this bench" if calibration else None
 
     findings.attempt("calibration", check_calibration_and_reach)
-    check = BenchCheck(bench, session.transports, findings)
+    transports = _RenewingTransports(session.transports)
+    check = BenchCheck(bench, transports, findings)
     session.hold()
     session.transmitters_are_off = False
     pin = check.mounts.rf_lease
     lease = PinLease(pin, session.transports.clock, in_real_time=bench.twin is None) if pin else None
+    transports.lease = lease
     try:
         if lease:
             findings.attempt("RF-enable pin", lease.start)

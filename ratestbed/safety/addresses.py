@@ -23,7 +23,8 @@ _VISA_RESOURCE = re.compile(r"[A-Za-z][^\s?*]*::[^\s?*]+")
 _PASSIVE_TABLES = ("switch", "instruments.meter", "instruments.supply")
 _CONTROLLER_KEYS = ("type", "port", "baud", "device_number", "crc", "elements")
 _HEADING = re.compile(r"\s*(\[+)\s*([\w.]+)")
-_QUOTED_VALUE = re.compile(r"""\s*(\w+)\s*[=:]?\s*["'“„]*([^\s"'“”#]+)""")
+_LIST_START = re.compile(r"\s*(\w+)\s*=\s*\[\s*(#.*)?")
+_KEY_AND_VALUE = re.compile(r"""\b(\w+)(?:\s*[=:]\s*|\s+)["'“„]*([^\s"'“”,{}]+)""")
 
 
 class Source(BaseModel):
@@ -57,28 +58,45 @@ class Addresses(BaseModel):
         return [source.address for source in self.sources] + ports
 
 
+def _pairs_on(line: str) -> dict[str, Any]:
+    """Return the keys and values on one line, as TOML reads them or else as text."""
+    try:
+        return parse_toml(f"# one line\n{line}", "line")
+    except InputError:
+        return dict(_KEY_AND_VALUE.findall(line.partition("#")[0]))
+
+
+def _new_table(tables: dict[str, Any], dotted_name: str, *, in_list: bool) -> dict[str, Any]:
+    """Add an empty table under a name, and return it. A name that comes twice holds a list."""
+    parent_name, _, name = dotted_name.lower().rpartition(".")
+    parent = tables.setdefault(parent_name, {}) if parent_name else tables
+    if not isinstance(parent, dict):  # such as [transmitters.commands], which is in the last transmitter
+        parent = parent[-1] if isinstance(parent, list) and parent else {}
+    table: dict[str, Any] = {}
+    earlier = parent.get(name, [])
+    if in_list or earlier:
+        parent[name] = [*earlier, table] if isinstance(earlier, list) else [earlier, table]
+    else:
+        parent[name] = table
+    return table
+
+
 def _tables_line_by_line(text: str) -> dict[str, Any]:
-    """Return the tables of a file that is not valid TOML, from each line that can be read alone."""
+    """Return the tables of a file that is not valid TOML, by reading each line alone."""
     tables: dict[str, Any] = {}
     table = tables
+    open_list = "unnamed"
     for line in text.splitlines():
         if heading := _HEADING.match(line):
-            table = {}
-            parent_name, _, name = heading[2].lower().rpartition(".")
-            parent = tables.setdefault(parent_name, {}) if parent_name else tables
-            if not isinstance(parent, dict):  # such as [transmitters.commands], in the last transmitter
-                parent = parent[-1] if isinstance(parent, list) and parent else {}
-            if len(heading[1]) == 1 and name not in parent:
-                parent[name] = table
-            else:
-                earlier = parent.get(name, [])
-                parent[name] = [*earlier, table] if isinstance(earlier, list) else [earlier, table]
-            continue
-        try:
-            table.update(parse_toml(f"# one line\n{line}", "line"))
-        except InputError:
-            if value := _QUOTED_VALUE.match(line):
-                table[value[1]] = value[2]
+            table = _new_table(tables, heading[2], in_list=len(heading[1]) > 1)
+        elif list_start := _LIST_START.fullmatch(line):
+            open_list = list_start[1]
+        elif line.lstrip().startswith("{"):  # a table within a list that spans several lines
+            pairs = _pairs_on(f"item = {line.strip().rstrip(',')}")
+            item = pairs.get("item")
+            _new_table(table, open_list, in_list=True).update(item if isinstance(item, dict) else pairs)
+        else:
+            table.update(_pairs_on(line))
     return tables
 
 

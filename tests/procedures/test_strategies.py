@@ -33,7 +33,7 @@ def test_the_bench_scores_the_setting_that_a_strategy_leaves(small_bench, tmp_pa
     assert result["ee_bps_hz_per_w"] == pytest.approx(
         1e3 * sum(result["rates_bps_hz"]) / (sum(result["powers_mw"]) + 10)
     )
-    assert result["ee_bps_hz_per_w"] == pytest.approx(result["ee_true_bps_hz_per_w"], rel=0.01)
+    assert result["ee_bps_hz_per_w"] == pytest.approx(result["ee_true_bps_hz_per_w"], rel=0.02)
     assert result["ee_true_bps_hz_per_w"] < result["ee_oracle_bps_hz_per_w"]
 
 

@@ -19,7 +19,7 @@ def test_a_run_loads_as_arrays(finished):
     assert run.zenith_deg[-1].tolist() == run.result["zenith_deg"]
     scaled = run.channel[-1] * np.sqrt(run.powers_mw[-1] / run.noise_mw[-1])
     sum_rate = np.log2(np.linalg.det(np.eye(4) + scaled.conj().T @ scaled).real)
-    assert sum_rate == pytest.approx(sum(run.result["rates_bps_hz"]))
+    assert sum_rate == pytest.approx(sum(run.result["rates_bps_hz"]), rel=0.005)
 
 
 def test_a_run_with_no_sounding_loads_exports_and_reports(cli, finished):

@@ -63,6 +63,15 @@ def test_every_address_is_found_in_a_faulty_file(old, new):
     assert commands[generator] == {"set_output": "RF {state}"}
 
 
+@pytest.mark.parametrize(
+    "second", ['{ uri = "ip:127.0.0.1:2" },', '{ uri = "ip:127.0.0.1:2", timeout_s = 2 s }']
+)
+def test_addresses_are_found_in_a_list_of_inline_tables(second):
+    text = f'transmitters = [\n  {{ uri = "ip:127.0.0.1:1" }},\n  {second}\n]\n[array]\nnx 3 = 3'
+    found = [(source.name, source.address) for source in addresses_in(lenient_tables(text)).sources]
+    assert found == [("transmitters[0]", "ip:127.0.0.1:1"), ("transmitters[1]", "ip:127.0.0.1:2")]
+
+
 def test_a_uri_that_would_search_the_network_is_no_address():
     assert not addresses_in(
         {"receiver": {"uri": "ip:"}, "transmitters": [{"uri": "usb:"}, {"uri": ""}]}
