@@ -47,8 +47,9 @@ def test_levels_over_the_wire(twin, cli):
 
 
 def test_a_run_over_the_wire_ends_as_well_as_in_process(libiio, cli, tmp_path):
-    in_process = cli("run", "--seed", 2, "--json").json
-    with served_twin(tmp_path / "served", seed=2) as twin:
+    bench = write_bench(tmp_path, QUIET_ROOM, users=2, array={"nx": 2, "ny": 2})
+    in_process = cli("run", bench, "--seed", 2, "--json").json
+    with served_twin(tmp_path / "served", bench, seed=2) as twin:
         outcome = cli("run", twin.bench_path, "--seed", 2, "--json")
         assert (outcome.code, outcome.json["simulated"]) == (0, True)
         assert twin.true_ee_bps_hz_per_w() == pytest.approx(in_process["ee_true_bps_hz_per_w"], rel=0.005)
@@ -58,7 +59,7 @@ def test_a_run_over_the_wire_ends_as_well_as_in_process(libiio, cli, tmp_path):
 
 
 def test_a_calibration_over_the_wire_finds_what_it_finds_in_process(libiio, cli, tmp_path):
-    bench = write_bench(tmp_path, array={"nx": 2, "ny": 1}, mounts={"speed_deg_s": 400})
+    bench = write_bench(tmp_path, QUIET_ROOM, array={"nx": 2, "ny": 1}, mounts={"speed_deg_s": 400})
     (tmp_path / "plan.toml").write_text("poses = 24\nreach_deg = 40\ndwell_s = 0")
     cli("calibrate", "run", bench, "--plan", "plan.toml", "--out", "in-process")
     with served_twin(tmp_path, bench) as twin:
