@@ -13,7 +13,7 @@ from ratestbed.procedures.job import hold_folder, open_record
 from ratestbed.procedures.session import Session
 from ratestbed.records.events import FaultEvent, SoundingEvent
 from sim import upsets
-from sim.benches import write_bench
+from sim.benches import QUIET_ROOM, write_bench
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
@@ -152,7 +152,7 @@ def calibrated(cli, tmp_path):
         r"zero_deg = \[\{ value = [-\d.]+", "zero_deg = [{ value = 7.0", calibration.read_text(), count=1
     )
     calibration.write_text(text)
-    return FORMATS / "bench-1.toml", calibration
+    return write_bench(tmp_path, QUIET_ROOM), calibration
 
 
 def test_the_calibration_reaches_the_mounts(cli, calibrated, mocker, no_reports):
