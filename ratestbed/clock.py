@@ -5,13 +5,17 @@ from typing import Protocol
 
 
 class Clock(Protocol):
+    """A source of time that can also wait."""
+
     def now_s(self) -> float:
-        """Seconds since the clock was made."""
+        """Return the seconds since the clock was made."""
 
     def sleep(self, duration_s: float) -> None: ...
 
 
 class RealClock:
+    """The computer's own time."""
+
     def __init__(self) -> None:
         self._start_s = time.monotonic()
 

@@ -12,12 +12,14 @@ _JUST_PAST_DEG = 1e-6
 
 
 def check_reach(bench: BenchFile, corrections: AxisCorrections | None) -> None:
-    """Tries the few directions that a gap, however narrow, must contain.
+    """Raise InputError if some boresight within `max_zenith_deg` is out of a mount's reach.
 
+    It tries the few directions that a gap, however narrow, must contain.
     A pan-tilt bracket turns farthest on the cone's rim, along x and y. A turret's gaps, in zenith and in
     azimuth, begin just past the ends of its axes.
     """
-    planner, top_deg = Planner(bench.mounts, bench.element_count, corrections), bench.array.max_zenith_deg
+    planner = Planner(bench.mounts, bench.element_count, corrections)
+    top_deg = bench.array.max_zenith_deg
     low_deg, high_deg = planner.true_range_deg()
     past_deg = low_deg - _JUST_PAST_DEG, high_deg + _JUST_PAST_DEG
     zeniths_deg: list[ArrayLike] = [top_deg, 0.0, *(abs(end[:, 1]).clip(max=top_deg) for end in past_deg)]

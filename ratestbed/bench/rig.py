@@ -187,6 +187,7 @@ class BenchRig:
         return replace(sounding, channel=channel, dead_elements=dead, details=details)
 
     def _sound_at_pose(self) -> Sounding:
+        """Take a sounding, and raise DeviceError if the mounts did not hold their pose through it."""
         boresights = to_frames(np.nan_to_num(self.mounts.commanded_deg), self.bench.mounts.kind)[:, 2]
         with self._request():
             sounding = self.use_radio(lambda: self.radio.sound(boresights))

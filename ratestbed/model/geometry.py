@@ -12,13 +12,13 @@ GOLDEN_ANGLE_DEG = 180 * (3 - 5**0.5)
 
 
 def to_boresights(zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
-    """Unit vectors, on a new last axis."""
+    """Return the unit vectors of these angles, on a new last axis."""
     zenith, azimuth = np.broadcast_arrays(np.radians(zenith_deg), np.radians(azimuth_deg))
     return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
 
 
 def to_angles(boresights: Floats) -> tuple[Floats, Floats]:
-    """(zenith_deg, azimuth_deg), with the azimuth in [0, 360)."""
+    """Return the zenith and the azimuth of these vectors, with the azimuth in [0, 360)."""
     x, y, z = np.moveaxis(boresights, -1, 0)
     azimuth_deg = np.degrees(np.arctan2(y, x)) % 360
     # A tiny negative azimuth rounds up to 360.
@@ -37,33 +37,33 @@ def angle_between_deg(first: Floats, second: Floats) -> Floats:
 
 
 def nearest_in_cone(vectors: Floats, max_zenith_deg: float) -> Floats:
-    """The allowed boresight nearest to each vector."""
+    """Return the allowed boresight nearest to each vector."""
     zenith_deg, azimuth_deg = to_angles(vectors)
     return to_boresights(np.minimum(zenith_deg, max_zenith_deg), azimuth_deg)
 
 
 def cone_points(count: int, max_zenith_deg: float) -> Floats:
-    """(count, 3) directions of equal area each. A zenith of 180 gives the whole sphere."""
+    """Return (count, 3) directions spread evenly over a cone. A zenith of 180 gives the whole sphere."""
     index = np.arange(count)
     height = 1 - (1 - np.cos(np.radians(max_zenith_deg))) * (index + 0.5) / count
     return to_boresights(np.degrees(np.arccos(height)), GOLDEN_ANGLE_DEG * index)
 
 
 def grid_positions_m(nx: int, ny: int, spacing_m: float) -> Floats:
-    """Element `ix * ny + iy` of a grid centred on the origin."""
+    """Return the positions on a grid centred on the origin. Row `ix * ny + iy` is element (ix, iy)."""
     ix, iy = np.divmod(np.arange(nx * ny), ny)
     return spacing_m * np.stack([ix - (nx - 1) / 2, iy - (ny - 1) / 2, 0.0 * ix], -1)
 
 
 def rays(elements_m: Floats, sources_m: Floats) -> tuple[Floats, Floats]:
-    """Directions (N, K, 3) and distances (N, K) from each element to each source."""
+    """Return the directions (N, K, 3) and distances (N, K) from each element to each source."""
     offsets_m = sources_m[None] - elements_m[:, None]
     distances_m = np.linalg.norm(offsets_m, axis=-1)
     return offsets_m / distances_m[..., None], distances_m
 
 
 def antenna_frames(boresights: Floats, kind: MountKind = "pan-tilt") -> Floats:
-    """(..., 3, 3): each antenna's own x, y and z axes as rows, z being its boresight.
+    """Return (..., 3, 3): each antenna's own x, y and z axes as rows, z being its boresight.
 
     The mount decides how the antenna rolls about the boresight. A turret's frame is given
     up to half a turn, which a pattern with one directivity per plane does not notice.

@@ -15,7 +15,7 @@ def from_db(level_db: float) -> float: ...
 @overload
 def from_db(level_db: Floats) -> Floats: ...
 def from_db(level_db: Any) -> Any:
-    """dB to a power ratio, or dBm to mW."""
+    """Convert dB to a power ratio, or dBm to mW."""
     return 10.0 ** (level_db / 10)
 
 
@@ -24,5 +24,5 @@ def to_db(ratio: float) -> float: ...
 @overload
 def to_db(ratio: Floats) -> Floats: ...
 def to_db(ratio: Any) -> Any:
-    """A power ratio to dB, or mW to dBm. Zero gives -300."""
+    """Convert a power ratio to dB, or mW to dBm. Zero gives -300."""
     return 10 * np.log10(np.maximum(ratio, _SMALLEST_RATIO))

@@ -328,6 +328,7 @@ class Bench:
             self._in_use.release()
 
     def _turn_off_after(self, failure: BaseException) -> None:
+        """Turn the transmitters off after a failed call, and add a warning to its error if that fails."""
         rig = self._session.rig_if_made
         if rig is None or rig.transmitters_are_off:
             return

@@ -79,6 +79,7 @@ class ExperimentJob(Job[ExperimentOptions]):
         check_reach(self.session.bench, self.session.corrections)
 
     def measure(self, rig: RecordingRig) -> None:
+        """Run and record each trial in turn."""
         self._experiment = Experiment(
             rig,
             self.scenario,
@@ -99,6 +100,7 @@ class ExperimentJob(Job[ExperimentOptions]):
         self._room_has_changed = rig.room_has_changed or self._experiment.room_changes > 0
 
     def conclude(self, folder: Path) -> ExperimentResult:
+        """Average the trials over their repeats."""
         plan = self.options.plan
         dead_elements = tuple(sorted(self._experiment.probe.dead_elements))
         remarks = left_out(dead_elements)

@@ -60,6 +60,7 @@ def _differences(then: Any, now: Any, place: str = "") -> Iterator[str]:
 
 
 def _check_own_devices(history: History, given: Sequence[str]) -> None:
+    """Raise InputError unless a lab's own objects replace the same halves as when the run began."""
     needed = history.start.own_devices
     if set(needed) == set(given):
         return
@@ -73,6 +74,7 @@ def _check_own_devices(history: History, given: Sequence[str]) -> None:
 
 
 def _check_settings(history: History, bench: BenchFile) -> None:
+    """Raise InputError if the bench file has changed in a way that changes a measurement."""
     changes = list(_differences(history.bench.settings(), bench.settings()))
     if changes:
         raise InputError(

@@ -31,6 +31,7 @@ class RunJob(Job[RunOptions]):
         check_reach(self.session.bench, self.session.corrections)
 
     def measure(self, rig: RecordingRig) -> None:
+        """Find the setting, and note the twin's truth while the transmitters are still on."""
         found = self.find_setting(rig)
         self._result = RunResult(**found.as_dict())
         if self.options.strategy:

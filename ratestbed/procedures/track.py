@@ -23,6 +23,7 @@ class TrackJob(Job[TrackOptions]):
         check_reach(self.session.bench, self.session.corrections)
 
     def measure(self, rig: RecordingRig) -> None:
+        """Run tracking cycles until the time is up."""
         session = self.session
         scenario = session.bench.scenario
         mounts = session.rig.mounts
@@ -49,6 +50,7 @@ class TrackJob(Job[TrackOptions]):
         self.session.report_progress("Seconds", min(round(self._totals.tracked_s), total_s), total_s)
 
     def conclude(self, folder: Path) -> TrackResult:
+        """Return the averages over all cycles."""
         figures = self._totals.figures()
         assert figures is not None
         remarks = left_out(self._dead_elements)

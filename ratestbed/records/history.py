@@ -58,6 +58,7 @@ def parse_line(line: bytes) -> dict[str, Any] | None:
 
 
 def _check_first_line(values: dict[str, Any] | None, path: Path) -> None:
+    """Raise InputError unless these values start a record of a known version."""
     if values is None or values["kind"] != "start":
         raise InputError(
             f"{path}, line 1: this is not the start of a run record. "
@@ -179,6 +180,7 @@ class History:
             self._add_remark(event)
 
     def _add_remark(self, event: Remark) -> None:
+        """Keep a remark, and apply what it says about the steps or the end of the run."""
         self.remarks.append(event)
         match event:
             case RewindEvent():

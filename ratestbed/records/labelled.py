@@ -11,6 +11,8 @@ from ratestbed.model.scenario import Scenario
 
 
 class _Variable(NamedTuple):
+    """How one array is labelled."""
+
     dimensions: tuple[str, ...]
     """Those after `sounding`."""
     units: str

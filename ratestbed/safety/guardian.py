@@ -45,6 +45,7 @@ class _Process:
             raise
 
     def _read_lines(self) -> None:
+        """Queue the guardian's lines, and an empty one when it ends."""
         assert self._process.stdout
         with self._process.stdout as lines:
             for line in lines:

@@ -11,6 +11,7 @@ from ratestbed.errors import RatestbedError
 
 
 def _lock_path(name: str) -> Path:
+    """Return the lock file of a name, in a folder that every account shares."""
     # Not the temporary folder of the environment, which differs between accounts and services.
     common = Path(os.environ.get("PROGRAMDATA", "") if os.name == "nt" else "/tmp")
     folder = (common if os.access(common, os.W_OK) else Path(tempfile.gettempdir())) / "ratestbed-locks"

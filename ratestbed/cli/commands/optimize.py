@@ -38,7 +38,9 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Compute the best boresights and powers for known positions."""
-    method, scheme, exit_codes = method_named(method), scheme_named(scheme), set()
+    method = method_named(method)
+    scheme = scheme_named(scheme)
+    exit_codes = set()
     for path in scenarios:
         try:
             scenario, solution = _solve(path, method, scheme, calibration, seed)
@@ -62,10 +64,12 @@ def optimize(
 def _solve(
     path: Path, method: str, scheme: str, calibration: Path | None, seed: int
 ) -> tuple["Scenario", "Solution"]:
+    """Load one file and solve it, with the calibrated patterns if there are any."""
     from ratestbed.bench.file import load_bench, load_tables
     from ratestbed.optimizer import solve
 
-    tables, patterns = load_tables(path), None
+    tables = load_tables(path)
+    patterns = None
     if calibration or tables.bench.calibration:
         from ratestbed.procedures.session import calibration_of
 
@@ -79,6 +83,7 @@ def _solve(
 
 
 def _fields(solution: "Solution", bound: bool) -> dict[str, Any]:
+    """Return a solution as the keys of its JSON line."""
     names = [*_ALWAYS, *(name for name in _IF_ANY if getattr(solution, name) is not None)]
     names += ["upper_bound_bps_hz_per_w"] if bound else []
     beamformers = {
@@ -89,13 +94,15 @@ def _fields(solution: "Solution", bound: bool) -> dict[str, Any]:
 
 
 def _show(path: Path, scenario: "Scenario", solution: "Solution", bound: bool) -> None:
+    """Print a solution for a person."""
     from ratestbed.reports.pages import Grid
 
-    ee, kept = solution.ee_bps_hz_per_w, solution.status == "ok"
+    ee = solution.ee_bps_hz_per_w
+    keeps_limits = solution.status == "ok"
     how = f"{scheme_label(solution.scheme)}, {solution.method}, {solution.solve_s:.3f} s"
     print(f"{path}: {solution.status} ({how})")
-    print(f"Modelled energy efficiency{'' if kept else ' of the nearest miss'}: {ee:.6g} bit/s/Hz/W")
-    if bound and kept and ee > 0:
+    print(f"Modelled energy efficiency{'' if keeps_limits else ' of the nearest miss'}: {ee:.6g} bit/s/Hz/W")
+    if bound and keeps_limits and ee > 0:
         most = solution.upper_bound_bps_hz_per_w
         print(f"Upper bound: {most:.6g} bit/s/Hz/W, so at most {most / ee - 1:.2%} more is possible")
     columns = {
