@@ -10,7 +10,7 @@ from ratestbed.model.units import from_db, to_db
 from ratestbed.modem.modes import LOWEST_MODE, THRESHOLDS_DB, Mode, choose_mode
 from ratestbed.modem.timing import LinkTiming
 
-DISTORTION_DB = -35.0
+DISTORTION_DB = -40.0
 """The share of each user's power that is assumed to be beyond decoding and cancelling, when modes are chosen.
 Phase noise and the jitter of the switch cause it."""
 

@@ -117,7 +117,7 @@ def constellation_figure(event: LinkEvent, places: Sequence[int], simulated: boo
                 *points.reshape(-1, 2).T,
                 ".",
                 color=colour,
-                markersize=1.2,
+                markersize=2,
                 markeredgewidth=0,
                 rasterized=True,
             )
