@@ -1,8 +1,9 @@
 """SigMF recordings of 16-bit IQ samples, which carry our own settings under one key of their metadata."""
 
 import hashlib
+import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,9 +35,16 @@ class RecordingFormat:
     def key(self) -> str:
         return f"ratestbed:{self.name}"
 
+    def free_paths(self, folder: Path) -> Iterator[Path]:
+        """Yield numbered paths for data files in a folder, passing over those that are taken."""
+        for number in itertools.count():
+            path = folder / f"{self.name}-{number:06d}{DATA_SUFFIX}"
+            if not path.exists():
+                yield path
+
     def write(
         self,
-        folder: Path,
+        path: Path,
         captures: Complexes,
         settings: Mapping[str, Any],
         *,
@@ -44,12 +52,9 @@ class RecordingFormat:
         carrier_hz: float,
         description: str,
     ) -> Path:
-        """Write (capture, sample, channel) counts under a new number. Returns the metadata's path."""
+        """Write (capture, sample, channel) counts to a data file. Returns the path of its metadata."""
         from sigmf import SigMFFile
 
-        number = sum(1 for _ in folder.glob(f"{self.name}-*{DATA_SUFFIX}"))
-        while (path := folder / f"{self.name}-{number:06d}{DATA_SUFFIX}").exists():
-            number += 1
         count, length, channels = captures.shape
         write_whole(path, np.ascontiguousarray(captures).view(np.float64).astype("<i2").tobytes())
         recording = SigMFFile(
@@ -78,7 +83,7 @@ class RecordingFormat:
             version = int(metadata[self.key]["format_version"])
         except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
             raise InputError(
-                f"{path}: not a {self.name} recording made by ratestbed, or a damaged one. Name another"
+                f"{path}: not a recording made by ratestbed of a {self.name}, or a damaged one. Name another"
             ) from None
         if version > self.version:
             raise InputError(f"{path}: format version {version} is newer than this ratestbed. Upgrade it")

@@ -30,7 +30,7 @@ def keep_link_capture(
     recording = LinkRecording(format_version=FORMAT.version, simulated=simulated, transmission=transmission)
     origin = "Simulated" if simulated else "Measured"
     return FORMAT.write(
-        folder,
+        next(FORMAT.free_paths(folder)),
         capture[None, :, None],
         recording.model_dump(mode="json"),
         sample_rate_hz=transmission.timing.sample_rate_hz,

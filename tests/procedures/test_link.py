@@ -225,7 +225,7 @@ def test_a_bench_that_cannot_send_data_is_told_what_it_needs(tmp_path, changes, 
         (["--send", "large.bin"], "large.bin: over the size limit"),
         (["--send", "large.bin"] * 5, "5 files were given for 4 users"),
         (["--recording", "."], "this is a folder"),
-        (["--recording", FORMATS / "sounding-1.sigmf-meta"], "not a link recording"),
+        (["--recording", FORMATS / "sounding-1.sigmf-meta"], "not a recording made by ratestbed of a link"),
         (["--recording", "empty.txt", "--keep-pose"], "Give no BENCH and no other option"),
     ],
 )
