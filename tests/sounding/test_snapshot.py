@@ -169,3 +169,10 @@ def test_the_last_check_catches_a_false_lock_by_itself(channel, rng, mocker, slo
     mocker.patch.object(estimator, "find_lock", shifted)
     with pytest.raises(LockError):
         estimate(channel, rng)
+
+
+def test_a_faint_burst_beside_a_weak_pilot_is_not_taken_for_it(channel, rng):
+    channel *= [1, 1, 0.05, 1]
+    burst = Burst(5e-3, 1.2e-3, level_db=5, frequency_hz=PLAN.tones_hz[2] - 12e3)
+    found = estimate(channel, rng, replace(TIGHT, bursts=(burst,)))
+    assert found.offsets_hz == pytest.approx(OFFSETS_HZ, abs=20)
