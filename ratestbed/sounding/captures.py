@@ -1,7 +1,5 @@
 """Raw captures as SigMF recordings, one for each sounding, and their estimation offline."""
 
-import hashlib
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,9 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from ratestbed.errors import DeviceError, InputError
-from ratestbed.files.text import read_bytes, read_text
+from ratestbed.files.sigmf import DATA_SUFFIX, META_SUFFIX, RecordingFormat, read_captures
 from ratestbed.files.tomlfile import validate
-from ratestbed.files.writing import write_whole
 from ratestbed.model.arrays import Complexes
 from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import MAX_USERS
@@ -24,14 +21,7 @@ from ratestbed.sounding.plan import PilotPlan, SoundingSettings, plan_pilots
 from ratestbed.sounding.slots import LEAST_CYCLES, LEAST_SLOT_SAMPLES, MAX_STEPPED_ELEMENTS, Schedule
 from ratestbed.sounding.snapshot import estimate_snapshot
 
-FORMAT_VERSION = 2
-META_SUFFIX = ".sigmf-meta"
-DATA_SUFFIX = ".sigmf-data"
-
-_KEY = "ratestbed:sounding"
-_MAX_META_BYTES = 2_000_000
-_MAX_DATA_BYTES = 200_000_000
-_BYTES_PER_SAMPLE = 4
+FORMAT = RecordingFormat("sounding", version=2)
 
 _Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 
@@ -76,22 +66,14 @@ class CaptureFolder:
     """Writes each sounding's samples as a new numbered recording, and never over an old one."""
 
     def __init__(self, folder: Path, settings: SoundingSettings, simulated: bool) -> None:
-        self._folder = folder
+        self._paths = FORMAT.free_paths(folder)
         self._settings = settings
         self._simulated = simulated
-        self._number = 0
-
-    def _new_path(self) -> Path:
-        while True:
-            path = self._folder / f"sounding-{self._number:06d}{DATA_SUFFIX}"
-            if not path.exists():
-                return path
-            self._number += 1
 
     def _describe(self, raw: RawCapture, conditions: Conditions) -> _Stored:
         """Collect all that is needed to estimate this capture again."""
         return _Stored(
-            format_version=FORMAT_VERSION,
+            format_version=FORMAT.version,
             simulated=self._simulated,
             element_count=raw.element_count,
             user_names=tuple(conditions.user_names),
@@ -111,49 +93,19 @@ class CaptureFolder:
 
     def keep(self, raw: RawCapture, conditions: Conditions, carrier_hz: float) -> Path:
         """Write one recording, and return the path of its metadata."""
-        from sigmf import SigMFFile
-
-        passes, ports, chains, length = raw.samples.shape
-        path = self._new_path()
-        interleaved = np.ascontiguousarray(raw.samples.swapaxes(-1, -2)).view(np.float64)
-        write_whole(path, interleaved.astype("<i2").tobytes())
+        _, _, chains, length = raw.samples.shape
         if raw.slot_samples is None:
             layout = "a capture for each port in turn. Of two channels, the first is the reference antenna."
         else:
             layout = "one capture, during which the switch steps through the elements and back."
-        recording = SigMFFile(
-            data_file=path,
-            global_info={
-                "core:datatype": "ci16_le",
-                "core:sample_rate": raw.plan.sample_rate_hz,
-                "core:num_channels": chains,
-                "core:description": f"{'Simulated' if self._simulated else 'Measured'} sounding: {layout}",
-                "core:extensions": [
-                    {"name": "ratestbed", "version": f"{FORMAT_VERSION}.0.0", "optional": True}
-                ],
-                _KEY: self._describe(raw, conditions).model_dump(exclude_none=True),
-            },
+        return FORMAT.write(
+            next(self._paths),
+            raw.samples.reshape(-1, chains, length).swapaxes(1, 2),
+            self._describe(raw, conditions).model_dump(exclude_none=True),
+            sample_rate_hz=raw.plan.sample_rate_hz,
+            carrier_hz=carrier_hz,
+            description=f"{'Simulated' if self._simulated else 'Measured'} sounding: {layout}",
         )
-        for capture in range(passes * ports):
-            recording.add_capture(capture * length, {"core:frequency": carrier_hz})
-        write_whole(path.with_suffix(META_SUFFIX), recording.dumps() + "\n")
-        return path.with_suffix(META_SUFFIX)
-
-
-def _read_meta(path: Path) -> dict[str, Any]:
-    """Read the global part of a recording's metadata, and check its version."""
-    try:
-        meta = json.loads(read_text(path, _MAX_META_BYTES))["global"]
-        version = int(meta[_KEY]["format_version"])
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
-        raise InputError(
-            f"{path}: not a recording made by ratestbed, or a damaged one. Name another"
-        ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path}: format version {version} is newer than this ratestbed. Upgrade it")
-    return dict(meta)
 
 
 def _checked_plan(stored: _Stored, path: Path) -> PilotPlan:
@@ -177,16 +129,9 @@ def _checked_plan(stored: _Stored, path: Path) -> PilotPlan:
 
 def _read_samples(path: Path, meta: dict[str, Any], stored: _Stored) -> Complexes:
     """Read a recording's data as (passes, ports, chains, L)."""
-    content = read_bytes(path, _MAX_DATA_BYTES)
-    chains = meta.get("core:num_channels")
-    if chains not in (1, 2) or meta.get("core:datatype") != "ci16_le":
-        raise InputError(f"{path}: not one or two channels of ci16_le. Use the recording as it was written")
     ports = 1 if stored.slot_samples else stored.element_count + int(stored.has_load)
-    is_whole = content and len(content) % (_BYTES_PER_SAMPLE * chains * stored.samples * ports) == 0
-    if not is_whole or meta.get("core:sha512") != hashlib.sha512(content).hexdigest():
-        raise InputError(f"{path}: cut short or changed since it was recorded. Copy it again")
-    counts = np.frombuffer(content, "<i2").astype(np.float64).view(np.complex128)
-    return np.ascontiguousarray(counts.reshape(-1, ports, stored.samples, int(chains)).swapaxes(2, 3))
+    passes = read_captures(path, meta, ports * stored.samples)
+    return np.ascontiguousarray(passes.reshape(len(passes), ports, stored.samples, -1).swapaxes(2, 3))
 
 
 def _estimate(samples: Complexes, plan: PilotPlan, stored: _Stored) -> Estimate:
@@ -204,8 +149,8 @@ def _estimate(samples: Complexes, plan: PilotPlan, stored: _Stored) -> Estimate:
 def estimate_recording(path: Path) -> tuple[Sounding, tuple[str, ...], bool]:
     """Return the sounding in a kept recording, its users' names, and whether it was simulated."""
     meta_path = path.with_suffix(META_SUFFIX)
-    meta = _read_meta(meta_path)
-    stored = validate(_Stored, meta[_KEY], meta_path)
+    meta = FORMAT.read_metadata(meta_path)
+    stored = validate(_Stored, meta[FORMAT.key], meta_path)
     plan = _checked_plan(stored, meta_path)
     samples = _read_samples(path.with_suffix(DATA_SUFFIX), meta, stored)
     try:
