@@ -20,6 +20,7 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009", "---- 
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Read a whole file, or explain why it is missing, unreadable or too large."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file")
     try:
@@ -35,6 +36,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _encoding(content: bytes) -> str:
+    """Tell the encoding from a byte-order mark, or from the zero bytes that UTF-16 has in Western text."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -45,7 +47,7 @@ def _encoding(content: bytes) -> str:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
+    """Return text with LF line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
     encoding = _encoding(content)
     try:
         text = content.decode(encoding)
@@ -66,5 +68,5 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def plain_signs(text: str) -> str:
-    """A word processor's minus signs and spaces, as the ASCII ones."""
+    """Replace a word processor's minus signs and spaces with the ASCII ones."""
     return text.translate(_TYPOGRAPHY)

@@ -17,6 +17,7 @@ from ratestbed.patterns.summary import PatternFits, cut_result, fit_patterns
 
 
 def _gate_result(scan: GatedScan) -> GateResult:
+    """Return the numbers of a gate, without its samples."""
     ray = scan.ray
     return GateResult(
         name=scan.after.name or "scan",

@@ -4,6 +4,7 @@ The direct ray is the first arrival whose level changes as the antenna turns. A 
 comes earlier but does not change. An echo or a bounce in a cable changes but comes later.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,9 @@ _LEAST_RISE_OVER_NOISE_DB = 7.0
 _HALF_GATE_CELLS = 1.0
 _CLOSEST_ECHO_CELLS = 0.7
 _CLOSEST_LEAK_CELLS = 0.35
-_NEIGHBOUR_DB = -25.0
+_WEAKEST_ECHO_DB = -15.0
+"""A weaker peak close behind the direct ray may be the antenna's own back lobe, which arrives later."""
+_WEAKEST_LEAK_DB = -25.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,8 @@ def _band_around(frequencies_hz: Floats, frequency_hz: float) -> Ints:
     count = max(int(in_band.sum()), 2 * MIN_FREQUENCIES)
     nearest = np.argsort(np.abs(frequencies_hz - frequency_hz), kind="stable")[:count]
     rising: Ints = nearest[np.argsort(frequencies_hz[nearest])]
-    return rising[:: -(-len(rising) // MAX_GATED_FREQUENCIES)]
+    stride = math.ceil(len(rising) / MAX_GATED_FREQUENCIES)
+    return rising[::stride]
 
 
 def _peaks(power: Floats) -> Bools:
@@ -118,13 +122,14 @@ def _refined_delay_s(fine: Arrivals, coarse_s: float, cell_s: float) -> float:
 
 
 def _neighbours_s(fine: Arrivals, delay_s: float, cell_s: float) -> Floats:
-    """Return how much later than the direct ray each other path arrives. A leak gives a negative time."""
+    """Return how much later than the direct ray each other path arrives. An early leak gives less than 0."""
     later_s = fine.delays_s - delay_s
     turning = fine.turning_power
     steady = fine.steady_power
-    least_power = turning[np.argmin(np.abs(later_s))] * from_db(_NEIGHBOUR_DB)
-    is_echo = _peaks(turning) & (turning > least_power) & (later_s >= _CLOSEST_ECHO_CELLS * cell_s)
-    is_leak = _peaks(steady) & (steady > np.maximum(least_power, 10 * turning))
+    direct_power = turning[np.argmin(np.abs(later_s))]
+    is_echo = _peaks(turning) & (turning > direct_power * from_db(_WEAKEST_ECHO_DB))
+    is_echo &= later_s >= _CLOSEST_ECHO_CELLS * cell_s
+    is_leak = _peaks(steady) & (steady > np.maximum(direct_power * from_db(_WEAKEST_LEAK_DB), 10 * turning))
     is_leak &= np.abs(later_s) >= _CLOSEST_LEAK_CELLS * cell_s
     neighbours_s: Floats = later_s[is_echo | is_leak]
     return neighbours_s
@@ -171,6 +176,7 @@ def _find_gate(
 
 
 def _check_scan(frequencies_hz: Floats, responses: Complexes) -> None:
+    """Refuse a scan that is too small to gate, or has gaps."""
     if len(np.unique(frequencies_hz)) < max(MIN_FREQUENCIES, len(frequencies_hz)):
         raise InputError(
             f"a gate needs at least {MIN_FREQUENCIES} frequencies, each given once, and the scan has "

@@ -67,6 +67,7 @@ def _label(words: str, fit: CutFit) -> str:
 
 
 def _draw_patterns(axes: "Axes", scan: GatedScan) -> None:
+    """Draw the pattern before and after the gate, each labelled with its p."""
     before, after = map(fit_cut, _cuts_before_and_after(scan))
     centre_deg = after.boresight_deg or 0.0
     for fit, words, style, colour in (

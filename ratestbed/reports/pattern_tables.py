@@ -30,6 +30,7 @@ def _fit_grid(
 
 
 def _gate_grid(gate: GateResult) -> Grid:
+    """Say which band and delays a gate used, and which echoes it cannot remove."""
     rows = [
         ["Band used", f"{frequency_name(gate.band_hz[0])} to {frequency_name(gate.band_hz[1])}"],
         ["Direct ray", f"{gate.delay_ns:.1f} ns, with the cables"],

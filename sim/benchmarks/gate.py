@@ -120,11 +120,12 @@ CASES = {
 
 def main(rooms: int) -> None:
     print(f"Error in p over {rooms} rooms, as median / worst")
-    print(f"{'':42}{'this gate':>18}{'scikit-rf':>18}{'one tone':>18}")
+    print(f"{'':42}{'this gate':>20}{'scikit-rf':>20}{'one tone':>20}")
     for name, conditions in CASES.items():
         errors = np.array([p_errors(conditions, seed) for seed in range(rooms)])
         cells = [f"{np.median(column):.1%} / {column.max():.1%}" for column in errors.T]
-        print(f"{name:42}" + "".join(f"{cell:>18}" for cell in cells), flush=True)
+        cells = [cell.replace("inf%", "no beam") for cell in cells]
+        print(f"{name:42}" + "".join(f"{cell:>20}" for cell in cells), flush=True)
 
 
 if __name__ == "__main__":

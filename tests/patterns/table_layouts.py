@@ -93,6 +93,9 @@ LAYOUTS = {
     ),
     "merged planes": ("E plane,,H plane,\nAngle,Gain,Angle,Gain\n" + rows("{a},{d:.2f},{a},{n:.2f}"), MIXED),
     "bare pairs side by side": (rows("{a},{d:.2f},{a},{n:.2f}"), MIXED),
+    "levels before their angles": ("Gain,Azimuth,Gain,Elevation\n" + rows("{d:.2f},{a},{n:.2f},{a}"), MIXED),
+    "a spoilt first row": ("Angle,Phase,Gain\n#DIV/0!,5,-30\n" + rows("{a},{z},{d:.2f}"), ONE),
+    "spaces in thousands": ("MHz;Angle;dB\n" + rows("2 400;{a};{d:.2f}\n2 500;{a};{n:.2f}"), MIXED),
     "numbered angles": ("Angle 1,Gain 1,Angle 2,Gain 2\n" + rows("{a},{d:.2f},{a},{n:.2f}"), MIXED),
     # Complex values and phases.
     "phase in degrees": ("Position,S21 (dB),S21 (°)\n" + fields("{a},{d:.3f},{z:.1f}"), ONE),

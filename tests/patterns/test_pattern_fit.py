@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from ratestbed.errors import InputError
 from ratestbed.model.geometry import angle_between_deg, cone_points, to_angles, to_boresights
+from ratestbed.patterns.api import fit_pattern
 from ratestbed.patterns.data import Sphere, make_cut, wrapped_deg
 from ratestbed.patterns.fit import fit_cut
 from ratestbed.patterns.summary import fit_patterns
@@ -35,6 +37,38 @@ def test_noise_and_outliers_do_not_move_the_fit(seed):
     assert fit.beam.p == pytest.approx(4, rel=0.07)
     assert fit.hpbw_deg == pytest.approx(47, rel=0.07)
     assert "Left out" in fit.warnings[0]
+
+
+@pytest.mark.parametrize("rounding_db", [0.001, 1])
+def test_fine_steps_do_not_narrow_the_beam(rounding_db):
+    angle_deg = np.arange(-40, 40, 0.05)
+    level_db = beam_db(angle_deg, 4) + np.random.default_rng(0).normal(0, 0.15, len(angle_deg))
+    fit = fit_cut(make_cut("", angle_deg, rounding_db * np.round(level_db / rounding_db)))
+    assert fit.hpbw_deg == pytest.approx(47.1, rel=0.01)
+
+
+def test_the_boresight_of_a_skewed_beam_lies_midway_between_its_half_power_points():
+    angle_deg = np.arange(-88.0, 89, 4)
+    fit = fit_cut(make_cut("", angle_deg, beam_db(angle_deg, np.where(angle_deg < 0, 8, 2), -60)))
+    left_deg, right_deg = np.degrees(np.arccos(0.5 ** (0.5 / np.array([8, 2]))))
+    assert fit.boresight_deg == pytest.approx((right_deg - left_deg) / 2, abs=0.05)
+
+
+def test_a_readers_warning_reaches_the_result_once():
+    assert fit_cut(make_cut("", TURN, beam_db(TURN, 4), warnings=("Left out 1",))).warnings == ("Left out 1",)
+
+
+def test_the_python_result_has_the_commands_keys_and_values(cli, tmp_path):
+    path = table(tmp_path / "horn.txt", beam_db(TURN - 10, 4))
+    [printed] = cli("calibrate", "fit", path, "--json", "--no-plots").json["cuts"]
+    for fit in (fit_pattern(str(path)), fit_pattern(list(TURN), beam_db(TURN - 10, 4))):
+        assert vars(fit.cuts[0]) == pytest.approx(printed | {"warnings": ()}, abs=1e-6)
+
+
+@pytest.mark.parametrize("levels", [None, [1, 2], TURN * 1j, ["a"] * 360, TURN * np.nan])
+def test_bad_arrays_are_refused(levels):
+    with pytest.raises(InputError, match="equally long"):
+        fit_pattern(TURN, levels)
 
 
 def test_a_shoulder_narrows_the_window():

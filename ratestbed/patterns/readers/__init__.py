@@ -88,7 +88,7 @@ def _at_chosen_frequencies(contents: Contents, choices: Choices, take_middle: bo
             raise AmbiguousFile(str(doubt), [*doubt.suggestions, *gate_suggestions]) from None
         wanted_hz = [held_hz[len(held_hz) // 2]]
         contents.warnings.append(
-            f"Of many frequencies, the middle one was taken, as by {doubt.suggestions[0].choices.flags}"
+            f"It holds many frequencies. The middle one was fitted: {doubt.suggestions[0].choices.flags}"
         )
     if len(wanted_hz) < len(held_hz):
         span = span_name(held_hz[0], held_hz[-1])
@@ -107,6 +107,7 @@ def _at_chosen_frequencies(contents: Contents, choices: Choices, take_middle: bo
 
 
 def _with_distinct_names(patterns: list[Cut | Sphere]) -> list[Cut | Sphere]:
+    """Number the patterns whose name an earlier one has."""
     seen: Counter[str] = Counter()
     renamed = []
     for pattern in patterns:

@@ -84,8 +84,8 @@ def _traces(antenna: _Antenna, name: str) -> list[Trace]:
 def read_atoll(text: str, choices: Choices) -> Contents | None:
     """Read the horizontal and the vertical diagram of each antenna. Equal patterns are read once."""
     first_match = _PACKED.search(text[:100_000])
-    has_other_cells = first_match and (first_match[0][0] in '\t,;"' or len(text.strip().split("\n")) <= 2)
-    antennas = chosen_by_name(_antennas(text), choices.table) if has_other_cells else []
+    has_headings = first_match and re.search("[A-Za-z]", text[: first_match.start()])
+    antennas = chosen_by_name(_antennas(text), choices.table) if has_headings else []
     if not antennas:
         return None
     contents = Contents(
@@ -99,5 +99,7 @@ def read_atoll(text: str, choices: Choices) -> Contents | None:
             f"Left out {len(antennas) - len(distinct)} rows that repeat an earlier row's pattern"
         )
     for antenna in distinct.values():
+        if antenna.gain_dbi is None:
+            contents.notes.append(f"Line {antenna.line} has no usable gain, so its levels are relative")
         contents.traces += _traces(antenna, antenna.name if len(distinct) > 1 else "")
     return contents

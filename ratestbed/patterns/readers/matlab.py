@@ -48,6 +48,7 @@ def _flattened(name: str, value: object) -> Iterator[tuple[str, object]]:
 
 
 def _load(content: bytes) -> dict[str, object]:
+    """Return every variable by name, with structs opened up."""
     from scipy.io import loadmat
 
     if content.startswith(b"MATLAB 7.3"):

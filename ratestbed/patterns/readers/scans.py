@@ -78,6 +78,7 @@ def _wanted_hz(frequencies_hz: Floats, asked: str | None) -> float:
 
 
 def _asked_gate_s(gate_ns: str | None) -> tuple[float, float] | None:
+    """Read the value of `--gate-ns`."""
     if gate_ns is None:
         return None
     written = re.fullmatch(rf"\s*({NUMBER})\s*[,:]\s*({NUMBER})\s*", gate_ns)

@@ -67,6 +67,7 @@ def _angles_deg(stems: list[str]) -> Floats:
 
 
 def _read_sweep(path: Path) -> Sweep:
+    """Read one file with the text parser of scikit-rf."""
     # skrf.Network would first try the file as a pickle.
     from skrf.io.touchstone import Touchstone
 

@@ -42,6 +42,7 @@ class Trace:
         return directions
 
     def subset(self, samples: Bools | Ints) -> "Trace":
+        """Return the trace with only some of its samples."""
         return replace(
             self,
             angle_deg=self.angle_deg[samples],

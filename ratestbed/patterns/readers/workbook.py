@@ -54,6 +54,7 @@ def _check_size(content: bytes) -> None:
 
 
 def _sheet_row(line: int, values: list[object]) -> Row:
+    """Make a row from the values of a sheet. A number that was saved as text counts as a number."""
     cells: list[Cell] = []
     texts = []
     for value in values:

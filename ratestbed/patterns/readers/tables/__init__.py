@@ -81,6 +81,7 @@ def _read_with_loose_headings(table: Table, place: str, choices: Choices) -> lis
 
 
 def _column_place(column: Column) -> str:
+    """Say where a column stands in the file, such as "columns 1 to 36" for one that was stacked."""
     indices = column.stacked_from or (column.index,)
     if indices[0] < 0:
         return "no column"
@@ -96,6 +97,7 @@ def _column_place(column: Column) -> str:
 
 
 def _column_uses(part: _Part) -> list[ColumnUse]:
+    """Say what became of each column of a part."""
     return [
         ColumnUse(
             place=", ".join(filter(None, [part.place, _column_place(column)])),

@@ -15,7 +15,7 @@ from ratestbed.patterns.readers.tables import scales
 from ratestbed.patterns.readers.tables.axes import Axes
 from ratestbed.patterns.readers.tables.roles import Settings, Signal
 from ratestbed.patterns.readers.tables.table import Column, Role, Table
-from ratestbed.patterns.readers.tables.words import names_angle, plain_words
+from ratestbed.patterns.readers.tables.words import names_angle, plain_words, says
 from ratestbed.patterns.readers.trace import Trace, field_level_db, summed
 
 _CIRCULAR = (r"lhc|\bleft\b(?! \w)", r"rhc|\bright\b(?! \w)")
@@ -73,6 +73,10 @@ def _with_signal(blank: Trace, signal: Signal, title: str, choices: Choices, ass
         return replace(blank, level_db=field_level_db(fields[:, None]), fields=fields[:, None])
     scale = scales.level_scale(signal.main, blank.angle_deg, title, signal.has_phase, choices)
     level_db = scales.in_decibels(signal.main, scale)
+    if says(signal.main.heading, "real") or says(signal.main.heading, "imag"):
+        assembly.warnings.append(
+            f"{signal.main.name!r} seems to be one part of a complex value, without the other"
+        )
     absolute = scales.is_gain_in_dbi(signal.main.heading)
     assembly.units[signal.main] = "dBi" if absolute and scale == "db" else scales.SCALE_UNITS[scale]
     if signal.phase is None:

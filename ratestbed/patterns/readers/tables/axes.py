@@ -122,6 +122,7 @@ def _grid(columns: list[Column]) -> Axes | None:
 
 
 def _ask_which(columns: list[Column], problem: str) -> AmbiguousFile:
+    """Ask which of some columns is the angle, or which two are theta and phi."""
     suggestions = [
         Suggestion(Choices(angle_column=str(column.index)), f"for {column.name!r}") for column in columns[:4]
     ]

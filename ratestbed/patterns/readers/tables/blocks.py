@@ -10,13 +10,20 @@ from itertools import groupby, takewhile, zip_longest
 import numpy as np
 
 from ratestbed.errors import InputError
-from ratestbed.patterns.readers.tables.cells import COMMENT_SIGNS, Cell, Row, is_empty, make_row, split_line
-from ratestbed.patterns.readers.tables.headings import find_headings
+from ratestbed.patterns.readers.tables.cells import (
+    ACCOUNTANTS_NEGATIVE,
+    COMMENT_SIGNS,
+    Cell,
+    Row,
+    is_empty,
+    make_row,
+    split_line,
+)
+from ratestbed.patterns.readers.tables.headings import NO_CORNER, find_headings
 from ratestbed.patterns.readers.tables.table import MIN_ROWS, Column, Table, evenly_stepped, number_column
 from ratestbed.patterns.readers.tables.words import names_angle
 
 _UNIT_IN_CELL = re.compile(r"\d\s?(°|deg|db[imdc]?|[gmk]?hz)\W*$", re.I)
-_ACCOUNTANTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
 
 
 class _Run:
@@ -116,7 +123,7 @@ def _move_matrix_heading(run: _Run, delimiter: str) -> None:
     if has_headings or not _heads_a_matrix(first, second) or _heads_a_matrix(second, third):
         return
     if len(first.cells) < len(second.cells):
-        first = replace(first, text=f"matrix{delimiter}{first.text}")
+        first = replace(first, text=f"{NO_CORNER}{delimiter}{first.text}")
     run.above.append(first)
     del run.rows[0]
 
@@ -218,7 +225,7 @@ def _check_negatives(rows: list[Row]) -> None:
         row.line
         for row in rows[:2000]
         for cell in row.cells
-        if isinstance(cell, str) and _ACCOUNTANTS_NEGATIVE.fullmatch(cell)
+        if isinstance(cell, str) and ACCOUNTANTS_NEGATIVE.fullmatch(cell)
     ]
     if len(lines) > 10:
         raise InputError(

@@ -16,6 +16,8 @@ FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _EMPTY = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
 _WITH_UNIT = re.compile(rf"'?({NUMBER})\s?(°|º|deg(?:rees?)?|db[imdc]?|[gmk]?hz)?", re.I)
+ACCOUNTANTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
+_SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:\.\d*)?")
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([-+]) ?(?=[\d.][\d.eE+-]{0,30}[ij]\b)")
 
 
@@ -50,6 +52,8 @@ def to_cell(text: str) -> Cell:
             return complex(with_points.replace(" ", "").replace("+-", "-").replace("i", "j"))
         except ValueError:
             pass  # It may still be a level in dBi.
+    if _SPACED_THOUSANDS.fullmatch(with_points):
+        return float(with_points.replace(" ", ""))
     number = _WITH_UNIT.fullmatch(with_points)
     return float(number[1]) if number else text
 
@@ -68,7 +72,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def _merit(lines: list[str], delimiter: str) -> int:
     """Score a delimiter by the numbers that it finds, less the cells that still hold several of them."""
     cells = [to_cell(cell) for line in lines for cell in split_line(line, delimiter)]
-    texts = [cell for cell in cells if isinstance(cell, str)]
+    texts = [cell for cell in cells if isinstance(cell, str) and not ACCOUNTANTS_NEGATIVE.fullmatch(cell)]
     unsplit = [text for text in texts if re.fullmatch(r"[-+\d.,;|eE°\s]+", text)]
     return len(cells) - len(texts) - sum(map(is_empty, cells)) - 2 * len(unsplit)
 

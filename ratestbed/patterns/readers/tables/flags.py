@@ -86,6 +86,7 @@ def _named(table: Table, choice: str, flag: str) -> list[Column]:
 
 
 def _angle_roles(table: Table, choice: str) -> dict[Column, AngleRole]:
+    """Read `--angle-column`, which names one column or two."""
     chosen = [_named(table, name, "--angle-column")[0] for name in choice.split(",", 1)]
     kind = names_angle(chosen[0].heading) or "angle"
     if len(chosen) == 1:

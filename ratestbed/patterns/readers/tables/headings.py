@@ -15,6 +15,8 @@ from ratestbed.patterns.readers.tables.words import bare_number, names_angle, na
 Names = dict[int, str]
 """The headings that are not blank, by the index of their column."""
 
+NO_CORNER = "matrix"
+"""This stands in for the first heading of a matrix that has none."""
 _UNIT = re.compile(r"^[(\[]|^(deg|°|db|rad|angle$|[gmk]?hz$)", re.I)
 
 
@@ -92,6 +94,7 @@ def _by_count(text: str, delimiter: str, columns: list[Column]) -> Names | None:
 
 
 def _aligned(row: Row, delimiter: str, columns: list[Column], cell_count: int) -> Names | None:
+    """Return the headings of a line, or None if it does not fit the columns."""
     text = _without_comment_sign(row.text)
     names = _by_position(text, delimiter, columns, cell_count) if delimiter != " " else None
     names = names or _by_count(text, delimiter, columns)
@@ -105,7 +108,7 @@ def _with_group_words(names: Names) -> Names:
     words = ""
     spread = {}
     for index, name in names.items():
-        if _is_number(name):
+        if re.match(r"[-+.\d]", name):
             spread[index] = joined(words, name)
             continue
         split = bare_number(name)
@@ -146,6 +149,13 @@ def _looks_like_headings(row: Row) -> bool:
     return names_axis and any(map(names_level, words)) and not re.search(r"[:=]", row.text)
 
 
+def _is_spoilt_data(names: Names) -> bool:
+    """Tell whether a line is numbers after one cell such as "#DIV/0!", and not the heading of a matrix."""
+    first, *rest = names.values()
+    names_axis = names_angle(first) or says(first, "frequency") or _is_number(first) or first == NO_CORNER
+    return all(map(_is_number, rest)) and not names_axis
+
+
 def find_headings(above: list[Row], delimiter: str, columns: list[Column], cell_count: int) -> Headings:
     """Find the headings among the last lines above a table.
 
@@ -161,6 +171,8 @@ def find_headings(above: list[Row], delimiter: str, columns: list[Column], cell_
         names = _aligned(row, delimiter, columns, cell_count)
         is_last = row is rows[-1]
         if not names or not (is_last or _looks_like_headings(row)):
+            continue
+        if place and _is_spoilt_data(names) and _looks_like_headings(rows[place - 1]):
             continue
         if place:
             upper_row = rows[place - 1]

@@ -12,13 +12,16 @@ from ratestbed.patterns.readers.tables.words import names_angle, says
 
 
 def side_by_side(table: Table) -> list[Table]:
-    """Split a table in which several columns of angles each have their own levels to the right."""
+    """Split a table in which several columns of angles each have their own levels beside them."""
     starts = []
     for place, column in enumerate(table.columns):
         is_angle = column.role in ANGLE_ROLES or (column.role is None and names_angle(column.heading))
         is_bare_angle = not column.role and not column.heading and column.looks_like_angles
         if (is_angle or is_bare_angle) and column.is_single_sweep:
             starts.append(place)
+    if len(starts) > 1 and starts[0] > 0 and starts[-1] == len(table.columns) - 1:
+        mirrored = side_by_side(replace(table, columns=table.columns[::-1]))  # The levels stand to the left.
+        return [replace(part, columns=part.columns[::-1]) for part in mirrored[::-1]]
     parts = [table.columns[start:end] for start, end in pairwise([*starts, len(table.columns)])]
     each_has_levels = all(
         any(not column.labels and not says(column.heading, "other") for column in part[1:]) for part in parts

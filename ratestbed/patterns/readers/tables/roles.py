@@ -56,6 +56,7 @@ class Settings:
 
     @property
     def roles(self) -> dict[Column, Role]:
+        """The role of each of these columns."""
         roles: dict[Column, Role] = dict.fromkeys(self.groups, "group")
         if self.frequency:
             roles[self.frequency] = "frequency"
@@ -172,26 +173,23 @@ def _preferred(signals: list[Signal], choices: Choices) -> list[Signal]:
     return [signal for signal in signals if signal.is_cartesian] or signals
 
 
+def _can_only_be_db(column: Column) -> bool:
+    return bool(np.median(column.known) < 0 and column.known.min() < -1 and column.known.max() < 50)
+
+
 def _unnamed_levels(original: Table, rest: list[Column], taken: dict[Column, Role]) -> list[Column]:
     """Choose the levels among columns whose headings do not say, and ask if there are several."""
     changing = [column for column in rest if not column.is_constant] or rest[:1]
     # Headings such as "H" and "V" name one pattern each, if their values can only be dB.
-    all_in_db = all(
-        column.heading and np.median(column.known) < 0 and -column.known.min() > 1 and column.known.max() < 50
-        for column in changing
-    )
-    alike = len({re.sub(r"[-\d.,]+", "", column.heading) for column in changing}) == 1 and all(
-        column.heading for column in changing
-    )
-    if len(changing) == 1 or (changing and (all_in_db or alike)):
+    all_headed = all(column.heading for column in changing)
+    differ_by_number = len({re.sub(r"[-\d.,]+", "", column.heading) for column in changing}) == 1
+    if len(changing) == 1 or (all_headed and (differ_by_number or all(map(_can_only_be_db, changing)))):
         return changing
     suggestions = []
     if len(changing) == 2:
         first, second = changing
-        if (
-            first.known.min() < 0 < first.known.max()
-            and 0.1 < np.ptp(first.known) / np.ptp(second.known) < 10
-        ):
+        similar_size = 0.1 < np.ptp(first.known) / np.ptp(second.known) < 10
+        if similar_size and first.known.min() < 0 < first.known.max():
             flag = columns_flag(original, {**taken, first: "real", second: "imag"})
             suggestions.append(Suggestion(flag, "if they are real and imaginary parts"))
         if second.known.max() > 2 and np.abs(second.known).max() <= 360:
@@ -244,6 +242,7 @@ def find_signals(table: Table, original: Table, taken: dict[Column, Role], choic
 
 
 def _no_levels(table: Table) -> InputError:
+    """Explain why a table has no levels: they are text, or no column is left for them."""
     text = next((column for column in table.columns if column.labels and not column.role), None)
     if text:
         return InputError(

@@ -14,6 +14,7 @@ from ratestbed.errors import InputError
 from ratestbed.model.arrays import Floats
 from ratestbed.patterns.readers.choices import MAX_SAMPLES, NUMBER, Choices
 from ratestbed.patterns.readers.frequencies import hertz_per_unit
+from ratestbed.patterns.readers.tables.headings import NO_CORNER
 from ratestbed.patterns.readers.tables.table import ANGLE_ROLES, ROLES, Column, Role, Table, spans_like_angles
 from ratestbed.patterns.readers.tables.words import (
     axes_named,
@@ -138,13 +139,15 @@ def _corner(table: Table) -> tuple[Table, str | None, str | None]:
         half for half in re.split(r"[\\/|]|\bvs\b", first.heading) if names_level(half) or _axis_in(half)
     ]
     axes = [axis for axis in map(_axis_in, halves) if axis]
-    if (len(axes) == 2 and axes[1] != "angle") or ("\\" in first.heading and len(axes) == 2):
+    # In "Theta / deg" the slash leads to a unit, and not to a second axis.
+    names_two_axes = len(axes) == 2 and (axes[1] != "angle" or "\\" in first.heading)
+    if names_two_axes:
         heading = halves[0].strip()
     elif len(axes_named(first.heading)) == 2:
         axes = list(axes_named(first.heading))
         heading = axes[0]
     else:
-        is_placeholder = re.fullmatch(rf"{NUMBER}|matrix", first.heading)
+        is_placeholder = re.fullmatch(rf"{NUMBER}|{NO_CORNER}", first.heading)
         heading = "" if is_placeholder else first.heading
         axes = [first.role or _axis_in(heading) or _UNKNOWN_AXIS]
     columns = [replace(column, heading=heading) if column is first else column for column in table.columns]
