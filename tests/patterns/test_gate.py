@@ -33,6 +33,7 @@ def error_db(ray, direct):
     return 20 * np.log10(np.abs(ray.response - direct[:, 20]).max() / np.abs(direct).max())
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     delay_ns=st.floats(0, 100),
@@ -188,7 +189,7 @@ def test_a_gate_of_ones_own_picks_another_arrival(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [[], ["--frequency", "2.4GHz"]])
+@pytest.mark.parametrize("flags", [[], ["--frequency", "2.4GHz", "--no-plots"]])
 def test_the_command_suggests_the_gate_and_plots_it(cli, tmp_path, flags):
     (tmp_path / "scan.csv").write_text(FILES["long dB"])
     [suggested] = [

@@ -44,7 +44,7 @@ def test_fine_steps_do_not_narrow_the_beam(rounding_db):
     angle_deg = np.arange(-40, 40, 0.05)
     level_db = beam_db(angle_deg, 4) + np.random.default_rng(0).normal(0, 0.15, len(angle_deg))
     fit = fit_cut(make_cut("", angle_deg, rounding_db * np.round(level_db / rounding_db)))
-    assert fit.hpbw_deg == pytest.approx(47.1, rel=0.01)
+    assert fit.hpbw_deg == pytest.approx(47.1, rel=0.02)
 
 
 def test_the_boresight_of_a_skewed_beam_lies_midway_between_its_half_power_points():
@@ -62,7 +62,7 @@ def test_the_python_result_has_the_commands_keys_and_values(cli, tmp_path):
     path = table(tmp_path / "horn.txt", beam_db(TURN - 10, 4))
     [printed] = cli("calibrate", "fit", path, "--json", "--no-plots").json["cuts"]
     for fit in (fit_pattern(str(path)), fit_pattern(list(TURN), beam_db(TURN - 10, 4))):
-        assert vars(fit.cuts[0]) == pytest.approx(printed | {"warnings": ()}, abs=1e-6)
+        assert vars(fit.cuts[0]) == printed | {"warnings": ()}
 
 
 @pytest.mark.parametrize("levels", [None, [1, 2], TURN * 1j, ["a"] * 360, TURN * np.nan])

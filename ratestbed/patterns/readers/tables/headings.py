@@ -138,7 +138,8 @@ def _joined_with_upper(lower: Names, upper: Names) -> Names | None:
     for index in sorted(lower.keys() | upper.keys()):
         above = upper.get(index, above if repeats else "")  # A merged cell is saved in its first column.
         both[index] = joined(above, lower.get(index, ""))
-    if first in upper and all(_is_number(name) for index, name in upper.items() if index > first):
+    has_corner = first in upper and not _is_number(upper[first])
+    if has_corner and all(_is_number(name) for index, name in upper.items() if index > first):
         both[first] = f"{lower[first]} \\ {upper[first]}"
     return both
 
