@@ -1,11 +1,11 @@
-"""Telling our own sweeps from pattern files, without loading the code of either."""
+"""Tells the bench's own sweeps from pattern files, without loading the code of either."""
 
 import re
 from pathlib import Path
 
 
 def is_sweep(path: Path) -> bool:
-    """A sweep's folder, its record, or a calibration made from it."""
+    """Say whether a path is a sweep's folder, its record, or a calibration made from it."""
     try:
         if path.is_dir():
             return (path / "events.jsonl").is_file() or (path / "calibration.toml").is_file()

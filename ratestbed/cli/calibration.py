@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ratestbed.calibration.job import CalibrateResult
 from ratestbed.cli.terminal import print_grid, print_json, print_status
+from ratestbed.errors import RatestbedError
 from ratestbed.procedures import calibrate
 from ratestbed.reports.calibration_tables import value_grids, verdict
 from ratestbed.reports.run_page import REPORT_FILE
@@ -13,12 +14,25 @@ def print_calibration(result: CalibrateResult) -> None:
     """Print each element's values, the verdict, and how to use the file."""
     for grid in value_grids(result.calibration):
         print_grid(grid)
+    if result.calibration.band:
+        print(result.calibration.band.describe())
     print(verdict(result.calibration) + (" (simulated)" if result.simulated else ""))
     print(f"To use it, pass --calibration {result.file}, or name it as `calibration` under [bench].")
 
 
+def require_pass(result: CalibrateResult) -> None:
+    """Raise an error, for --strict, if any element failed. The calibration is saved all the same."""
+    if not result.passed:
+        raise RatestbedError(f"--strict: {verdict(result.calibration)}. The reasons are in {result.file}")
+
+
 def fit_again(
-    path: Path, plan: Path | None, substitution: Path | None, out: Path | None, as_json: bool
+    path: Path,
+    plan: Path | None,
+    substitution: Path | None,
+    out: Path | None,
+    as_json: bool,
+    strict: bool = False,
 ) -> None:
     """Fit a recorded sweep again, and print the calibration."""
     result = calibrate.fit_again(path, plan, substitution, out)
@@ -28,3 +42,5 @@ def fit_again(
     else:
         print_calibration(result)
     print_status(f"Report: {folder / REPORT_FILE}")
+    if strict:
+        require_pass(result)

@@ -2,25 +2,29 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ratestbed.bench.file import BenchFile
 from ratestbed.calibration.estimate.result import calibrate
-from ratestbed.calibration.file import Calibration, save_calibration
+from ratestbed.calibration.file import Calibration
 from ratestbed.calibration.job import CalibrateOptions, CalibrateResult
-from ratestbed.calibration.plan import SweepPlan, load_plan, settled, with_sources_placed
+from ratestbed.calibration.plan import SweepPlan, completed, load_plan, with_sources_placed
 from ratestbed.calibration.refit import find_substitution, find_sweep, refit
-from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.calibration.saving import save_calibration
+from ratestbed.calibration.sweep.band import check_band
 from ratestbed.calibration.sweep.procedure import run_sweep
+from ratestbed.calibration.sweep.record import read_sweep
+from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import validate
 from ratestbed.files.writing import new_folder, write_whole
 from ratestbed.procedures.job import Job
 from ratestbed.procedures.session import Session
 from ratestbed.records.recording import RecordingRig
 from ratestbed.reports.calibration import calibration_blocks
-from ratestbed.reports.calibration_tables import failures, summary
+from ratestbed.reports.calibration_tables import summary
 from ratestbed.reports.pages import render_page
 from ratestbed.reports.run_page import REPORT_FILE
 
@@ -42,13 +46,15 @@ def sweep_options(session: Session, given: Path | Mapping[str, Any] | None) -> C
         session.rebuild_twin(bench, session.seed, session.world.room)
     with_positions = bench.model_copy(update={"users": session.scenario.users})
     source = given if isinstance(given, Path) else bench.path
-    return CalibrateOptions(plan=settled(plan, with_positions, source), plan_as_written=plan)
+    if plan.band is not None:
+        check_band(plan.band, bench, source)
+    return CalibrateOptions(plan=completed(plan, with_positions, source), plan_as_written=plan)
 
 
 def _save(calibration: Calibration, folder: Path) -> CalibrateResult:
     """Write the calibration file, and warn of what it found wrong."""
     path = save_calibration(calibration, folder)
-    for warning in [*(finding.text for finding in calibration.findings), *failures(calibration)]:
+    for warning in calibration.warnings():
         log.warning("%s", warning)
     return CalibrateResult(file=str(path), **summary(calibration))
 
@@ -59,11 +65,17 @@ class CalibrateJob(Job[CalibrateOptions]):
     command = "calibrate"
     uses_calibration = False
 
+    def check(self) -> None:
+        if self.options.plan.band is not None and not self.session.rig.can_tune:
+            raise InputError("a lab's own radio cannot be retuned. Remove the [band] from the plan")
+
     def measure(self, rig: RecordingRig) -> None:
         run_sweep(rig, self.options.plan, partial(self.session.report_progress, "Poses"))
 
     def conclude(self, folder: Path) -> CalibrateResult:
-        return _save(calibrate(read_sweep(folder), folder), folder)
+        # The record has no end yet, so it cannot say that the sweep is complete.
+        sweep = replace(read_sweep(folder), is_complete=True)
+        return _save(calibrate(sweep, folder), folder)
 
 
 def fit_again(path: Path, plan: Path | None, substitution: Path | None, out: Path | None) -> CalibrateResult:

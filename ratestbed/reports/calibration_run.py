@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ratestbed.calibration.job import CalibrateOptions, CalibrateResult
-from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.calibration.sweep.record import read_sweep
 from ratestbed.records.events import SoundingEvent
 from ratestbed.records.history import read_history
 from ratestbed.reports.calibration import calibration_blocks
@@ -20,5 +20,7 @@ def write_calibration_report(folder: Path, refresh_s: int | None = None) -> None
         blocks = calibration_blocks(read_sweep(folder), result.calibration)
     else:
         poses = len({event.move for event in history.steps_of(SoundingEvent)})
-        blocks = [Text(f"{poses} of {history.options(CalibrateOptions).plan.poses} poses are measured.")]
+        blocks = [
+            Text(f"{poses} of at most {history.options(CalibrateOptions).plan.poses} poses are measured.")
+        ]
     write_page(history, "Calibration", blocks, refresh_s)

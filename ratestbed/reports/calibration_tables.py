@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ratestbed.calibration.estimate.element import WINDOW_DB
-from ratestbed.calibration.file import Calibration, Element, Value
+from ratestbed.calibration.entries import Element, Value
+from ratestbed.calibration.estimate.fits import RESIDUAL_WINDOW_DB
+from ratestbed.calibration.file import Calibration
 from ratestbed.drivers.mounts.settings import AXIS_NAMES
 from ratestbed.patterns.fit import beamwidth_deg
 from ratestbed.reports.pages import Grid
@@ -31,10 +32,12 @@ def _cell(values: tuple[Value, ...], axis: int, decimals: int) -> str:
     if not values:
         return "-"
     held = values[axis]
-    return f"{held.value:z.{decimals}f}±{held.ci95:.{decimals}f}{'*' * held.assumed}"
+    mark = "*" if held.assumed else ""
+    return f"{held.value:z.{decimals}f}±{held.ci95:.{decimals}f}{mark}"
 
 
 def _grid(title: str, calibration: Calibration, columns: dict[str, tuple[str, int]], axis: int = 0) -> Grid:
+    """Make a table with a row for each element. `columns` gives each key its heading and its decimals."""
     elements = calibration.elements
     columns = {key: column for key, column in columns.items() if any(each.values(key) for each in elements)}
     rows = [
@@ -49,54 +52,49 @@ def _grid(title: str, calibration: Calibration, columns: dict[str, tuple[str, in
 
 
 def value_grids(calibration: Calibration) -> list[Grid]:
+    """Return the tables of the patterns, of the ports, and of each axis."""
     grids = [_grid(title, calibration, columns) for title, columns in _TABLES.items()]
-    names = AXIS_NAMES[calibration.mount_kind]
-    return grids + [
-        _grid(name.capitalize(), calibration, _AXIS_COLUMNS, axis) for axis, name in enumerate(names)
-    ]
+    for axis, name in enumerate(AXIS_NAMES[calibration.mount_kind]):
+        grids.append(_grid(name.capitalize(), calibration, _AXIS_COLUMNS, axis))
+    return grids
 
 
 def verdict(calibration: Calibration) -> str:
+    """Say in one line whether the calibration passed, or which elements failed."""
     failed = [str(element.index) for element in calibration.elements if element.failures]
     if failed:
-        return f"FAILED: element{'s' * (len(failed) > 1)} {', '.join(failed)}"
-    return (
-        f"PASSED: every element is within the limits{', but see the warnings' * bool(calibration.findings)}"
-    )
-
-
-def failures(calibration: Calibration) -> list[str]:
-    """Of limits. An element with no values has a finding instead."""
-    return [
-        f"element {each.index}: {failure}"
-        for each in calibration.elements
-        if each.p
-        for failure in each.failures
-    ]
+        return f"FAILED: {'elements' if len(failed) > 1 else 'element'} {', '.join(failed)}"
+    caveat = ", but see the warnings" if calibration.findings else ""
+    return f"PASSED: every element is within the limits{caveat}"
 
 
 def _cuts(calibration: Calibration, element: Element) -> list[dict[str, Any]]:
+    """Describe an element's two planes with the keys of a pattern file's cuts."""
     if not (element.p_x and element.p_y and element.peak_gain_db and element.floor_db and element.zero_deg):
         return []
-    return [
-        {
-            "name": f"element {element.index} {plane}",
-            "p": p.value,
-            "hpbw_deg": beamwidth_deg(p.value, element.floor_db.value),
-            "offset_deg": zero.value,
-            "peak_db": element.peak_gain_db.value,
-            "rms_db": element.rms_db,
-            "window_db": WINDOW_DB,
-            "warnings": [
-                finding.text for finding in calibration.findings if element.index in finding.elements
-            ],
-        }
-        for plane, p, zero in zip(("x-z", "y-z"), (element.p_x, element.p_y), element.zero_deg, strict=True)
-    ]
+    warnings = [finding.text for finding in calibration.findings if element.index in finding.elements]
+    cuts = []
+    for axis, (plane, p) in enumerate((("x-z", element.p_x), ("y-z", element.p_y))):
+        # A calibration of version 1 holds no measured beamwidth.
+        fitted_hpbw_deg = beamwidth_deg(p.value, element.floor_db.value)
+        cuts.append(
+            {
+                "name": f"element {element.index} {plane}",
+                "p": p.value,
+                "hpbw_deg": element.hpbw_deg[axis].value if element.hpbw_deg else fitted_hpbw_deg,
+                "offset_deg": element.zero_deg[axis].value,
+                "boresight_deg": element.zero_deg[axis].value,
+                "peak_db": element.peak_gain_db.value,
+                "rms_db": element.rms_db,
+                "window_db": RESIDUAL_WINDOW_DB,
+                "warnings": warnings,
+            }
+        )
+    return cuts
 
 
 def summary(calibration: Calibration) -> dict[str, Any]:
-    """The file's content, with each element's two planes in the form of a pattern file's cuts."""
+    """Return the keys of the command's JSON: the file's content, and each element's planes as cuts."""
     return {
         "status": "complete",
         "simulated": calibration.simulated,

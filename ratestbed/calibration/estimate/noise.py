@@ -1,160 +1,117 @@
-"""What is left over when the model is taken from the data, learnt from the leftovers themselves.
+"""What is left when the model is taken from the data: scatter and echoes, whose sizes are learnt.
 
-Scatter is independent from sample to sample. Echoes are not: they are the same pattern aimed at other
-directions, so they change smoothly with the pose. Taking them as a Gaussian process with that covariance
-discounts whatever an echo could have caused, and widens the intervals by what cannot be told from one.
-Two more disturbances are treated alike, but are shared by all sources: side lobes, which depend on the
-direction in the antenna's own frame, and leakage, which is some mix of the other switch ports' channels.
+Scatter is independent from sample to sample. Echoes are not: an echo is the antenna's own pattern aimed
+at another direction, so it changes smoothly with the pose. Taking the echoes as random, with that
+covariance, discounts whatever an echo could have caused, and widens the intervals by what cannot be
+told from one.
+
+Sizes are learnt by MacKay's rule: a variance becomes the power that the fit ascribes to its terms,
+divided by the number of those terms that the data really determine.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from ratestbed.model.arrays import Bools, Floats
+from ratestbed.model.geometry import cone_points
 
-Values = NDArray[Any]
-"""Complex, or real where only magnitudes were measured."""
-
-_POWER_RATIOS = np.logspace(-8, 1, 55)
-_MAX_RANK = 48
-_LEAST_VARIANCE = 1e-9
-_UNHEARD_VARIANCE = 1e12
-
-
-def _adjoint(matrices: Values) -> Values:
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def echo_basis(responses: Values) -> Values:
-    """(M, rank): the few ways in which echoes of power 1, from the directions of (M, rays), can add up."""
-    gram = (
-        _adjoint(responses) @ responses
-        if len(responses) > responses.shape[1]
-        else responses @ _adjoint(responses)
-    )
-    strengths, vectors = np.linalg.eigh(gram / responses.shape[1])
-    kept = slice(-min(_MAX_RANK, len(responses) // 3), None)
-    if len(gram) < len(responses):
-        return np.asarray(responses @ vectors[:, kept] / np.sqrt(responses.shape[1]))
-    return np.asarray(vectors[:, kept] * np.sqrt(np.maximum(strengths[kept], 0)))
+PRIOR_RMS_RANGE = (1e-5, 0.5)
+"""A prior that is learnt stays within this range."""
+_LEAST_VARIANCE = 1e-8
+_UNHEARD_VARIANCE = 1e8
+_ECHO_ZENITH_DEG = 120.0
+_RAY_COUNT_RANGE = (120, 500)
+_BLUR = 0.35  # as a share of the spacing between directions
+_ECHO_DOUBT = 0.5
+"""The evidence, counted in samples, that it takes to move one direction's echo power from the mean."""
+_ELEMENT_DOUBT = 10.0
+"""The same for taking one element to stray more or less than the others."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Disturbance:
-    """A random mix of a few known shapes, on top of scatter of variance 1. Arrays are (batch, rows, any)."""
-
-    power_ratio: float
-    modes: Values
-    powers: Floats
-
-    @classmethod
-    def likeliest(cls, residual: Values, shapes: Values) -> "_Disturbance":
-        powers, vectors = np.linalg.eigh(_adjoint(shapes) @ shapes)
-        powers = np.maximum(powers, 1e-9 * powers.max(initial=0) + 1e-30)
-        modes = shapes @ vectors / np.sqrt(powers)[:, None]
-        seen = np.abs(_adjoint(modes) @ residual)[..., 0] ** 2
-        trials = _POWER_RATIOS[:, None, None] * powers
-        best = np.argmin((np.log1p(trials) + seen / (1 + trials)).sum(axis=(1, 2)))
-        return cls(float(_POWER_RATIOS[best]), modes, trials[best])
-
-    def whitened(self, columns: Values) -> Values:
-        """Done twice, this takes the disturbance out."""
-        removed = 1 - 1 / np.sqrt(1 + self.powers)
-        return np.asarray(columns - self.modes @ (removed[..., None] * (_adjoint(self.modes) @ columns)))
-
-    @property
-    def leverage(self) -> Floats:
-        return np.asarray((np.abs(self.modes) ** 2 * (self.powers / (1 + self.powers))[:, None]).sum(-1))
+def pooled_variance(power: Floats, count: Floats, usual: Floats | float, doubt: float) -> Floats:
+    """Apply MacKay's rule, pulled toward the `usual` variance as if by `doubt` further samples."""
+    return np.asarray((power + doubt * usual) / (count + doubt))
 
 
-def _stacked(columns: Values) -> Values:
-    """All sources as one batch."""
-    return columns.reshape(1, columns.shape[0] * columns.shape[1], columns.shape[2])
+class Scatter:
+    """The variance of each of one element's samples, apart from echoes.
 
+    Arrays have the shape (K, M, parts). The parts are in-phase and quadrature, or in-phase alone.
+    """
 
-class Noise:
-    """Arrays are (K, M) or (K, M, any), for sources of strength 1."""
-
-    def __init__(self, residual: Values, usable: Bools) -> None:
+    def __init__(self, residual: Floats, usable: Bools) -> None:
         self._usable = usable
-        # Gaussian scatter passes these about once in 100,000 samples.
-        self._outlier_ratio, self._median_ratio = (12.0, 0.69) if np.iscomplexobj(residual) else (20.0, 0.45)
-        self._scatter = np.ones(residual.shape)
-        self._set_scatter(np.abs(residual) ** 2, None)
-        self._echoes = _Disturbance.likeliest(residual[..., None], np.zeros((*residual.shape, 0)))
-        self._shared: list[_Disturbance] = []
-        self.shared_parts: list[Values] = []
-        """The likeliest (K, M, 1) part that each shared disturbance has in the residual."""
+        # Gaussian scatter passes this about once in 100,000 samples.
+        self._outlier_ratio = 12.0 if residual.shape[-1] == 2 else 20.0
+        squares = residual**2
+        typical = np.median(squares[usable], axis=0) / 0.45  # the median of a squared Gaussian
+        self._usual = np.broadcast_to(np.maximum(typical, _LEAST_VARIANCE), residual.shape)
+        self._weigh(squares / self._usual)
 
-    @property
-    def echo_ratio(self) -> float:
-        return self._echoes.power_ratio
-
-    def _set_scatter(self, squares: Floats, causes: Floats | None) -> None:
-        """Share the squares out among their causes, and give an outlier next to no weight."""
-        typical = np.median((squares / self._scatter)[self._usable]) / self._median_ratio
-        self._scatter = np.maximum(self._scatter * typical, _LEAST_VARIANCE)
-        if causes is not None:
-            trusted = self._usable & (squares < self._outlier_ratio * self._scatter)
-            weights = 1 / self._scatter[trusted]
-            shares = nnls((causes[:, trusted] * weights).T, squares[trusted] * weights, maxiter=100)[0]
-            self._scatter = np.maximum(np.tensordot(shares, causes, 1), _LEAST_VARIANCE)
-        excess = squares / (self._outlier_ratio * self._scatter)
+    def _weigh(self, ratios: Floats) -> None:
+        """Give next to no weight to the samples whose squared error is far more than was expected."""
+        excess = ratios.mean(axis=-1) / self._outlier_ratio
         self.outliers: Bools = self._usable & (excess > 2)
-        variance = np.where(self._usable, self._scatter * np.maximum(excess, 1) ** 3, _UNHEARD_VARIANCE)
-        self._spread = np.sqrt(variance)[..., None]
+        widened = self._usual * np.clip(excess, 1, 1e4)[..., None] ** 3
+        self.variance: Floats = np.where(self._usable[..., None], widened, _UNHEARD_VARIANCE)
 
-    def _set_disturbances(self, residual: Values, echoes: Values, shared: Sequence[Values]) -> None:
-        """Each in turn, allowing for those before it and with the last estimate of those after it removed."""
-        residual, parts = residual[..., None], self.shared_parts
-        self._echoes = _Disturbance.likeliest((residual - sum(parts)) / self._spread, echoes / self._spread)
-        self._shared = []
-        for index, shapes in enumerate(shared):
-            rest = self._white(residual - sum(parts[index + 1 :]))
-            self._shared.append(_Disturbance.likeliest(rest, self._white(shapes)))
-        weighted = _stacked(self.scatter_in(residual) / self._spread)
-        self.shared_parts = [
-            disturbance.power_ratio * shapes @ (_adjoint(_stacked(shapes)) @ weighted)
-            for disturbance, shapes in zip(self._shared, shared, strict=True)
-        ]
+    def learn(self, errors: Floats, error_variances: Floats, causes: Floats, least: Floats) -> None:
+        """Share the errors out among the causes of scatter, and find the outliers.
 
-    def learn(self, residual: Values, echoes: Values, shared: Sequence[Values], causes: Floats) -> None:
-        """`causes` is (count, K, M): how each cause of scatter would vary from sample to sample."""
-        if not self._shared:  # echoes can mimic almost anything, so the others get the first try
-            self._set_disturbances(residual, echoes[..., :0], shared)
-        for _ in range(2):
-            self._set_disturbances(residual, echoes, shared)
-            scatter = (self.scatter_in(residual[..., None]) * self._spread)[..., 0]
-            self._set_scatter(np.abs(scatter) ** 2 / self.freedom, causes)
-        self._set_disturbances(residual, echoes, shared)
+        Args:
+            errors: Each sample less what all the other samples predict for it.
+            error_variances: The variance expected of those errors, which includes the present scatter.
+            causes: (count, K, M, parts) how each cause of scatter would vary from sample to sample.
+            least: A variance that each sample is known to have at least.
+        """
+        of_prediction = np.maximum(error_variances - self.variance, 0)
+        ratios = errors**2 / (self._usual + of_prediction)
+        typical = max(float(np.median(ratios[self._usable])) / 0.45, 1.0)
+        trusted = self._usable & (ratios.mean(axis=-1) < self._outlier_ratio * typical)
+        weights = 1 / (self._usual + of_prediction)[trusted].ravel()
+        squares = (ratios * self._usual)[trusted].ravel()
+        design = causes[:, trusted].reshape(len(causes), -1) * weights
+        shares = nnls(design.T, squares * weights, maxiter=200)[0]
+        self._usual = np.maximum(np.tensordot(shares, causes, 1), np.maximum(least, _LEAST_VARIANCE))
+        self._weigh(errors**2 / (self._usual + of_prediction))
+
+
+class EchoSpectrum:
+    """The power of each source's echoes from each direction, relative to its direct ray.
+
+    The elements stand close together, so they see their echoes in the same directions. Pooling them finds
+    those directions, and shows which sources have a clean path.
+    """
+
+    def __init__(self, half_width_deg: float, start_powers: Floats, element_count: int) -> None:
+        ray_count = int(np.clip(75_000 / half_width_deg**2, *_RAY_COUNT_RANGE))
+        self.directions = cone_points(ray_count, _ECHO_ZENITH_DEG)
+        # An echo comes from between the directions tried, and from a slightly different one at each
+        # element. So each direction shares its power with its neighbours.
+        spacing_squared = 2 * np.pi * (1 - np.cos(np.radians(_ECHO_ZENITH_DEG))) / ray_count
+        nearness = np.exp((self.directions @ self.directions.T - 1) / (_BLUR**2 * spacing_squared))
+        self._blur = nearness / nearness.sum(axis=0)
+        self._powers = np.repeat(start_powers[:, None] / ray_count, ray_count, axis=1)
+        self._element_factors = np.ones(element_count)
 
     @property
-    def freedom(self) -> Floats:
-        """The share of each sample's scatter that the disturbances cannot explain away."""
-        freedom = 1 - self._echoes.leverage
-        for disturbance in self._shared:
-            freedom *= 1 - disturbance.leverage.reshape(freedom.shape)
-        return np.maximum(freedom, 0.05)
+    def powers(self) -> Floats:
+        """(N, K, rays). An element with a fault of its own can stray more without misleading the rest."""
+        return np.asarray(self._element_factors[:, None, None] * self._powers)
 
-    def _white(self, columns: Values) -> Values:
-        white = _stacked(self._echoes.whitened(columns / self._spread))
-        for disturbance in self._shared:
-            white = disturbance.whitened(white)
-        return white
-
-    def scatter_in(self, columns: Values) -> Values:
-        """What is left without the disturbances, in units of the scatter."""
-        left = self._white(columns)
-        for disturbance in reversed(self._shared):
-            left = disturbance.whitened(left)
-        return self._echoes.whitened(left.reshape(columns.shape))
-
-    def whitened(self, columns: Values) -> Floats:
-        """Real rows, which for noise are independent and of variance 1."""
-        rows = self._white(columns)[0]
-        return np.asarray(np.sqrt(2) * np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows)
+    def learn(self, seen: Floats, expected: Floats) -> None:
+        """Update the powers from how much of each echo (N, K, rays) the residuals hold, and should hold."""
+        powers = self.powers
+        counts = powers * expected
+        relative = powers * self._powers * seen
+        usual = self._powers.mean(axis=1, keepdims=True)
+        # The mean level moves at once, or the directions with little evidence would hold it back.
+        gain = (powers * seen).sum(axis=(0, 2)) / np.maximum(counts.sum(axis=(0, 2)), 1e-12)
+        sharp = pooled_variance(relative.sum(axis=0), counts.sum(axis=0), usual * gain[:, None], _ECHO_DOUBT)
+        self._powers = np.clip(sharp @ self._blur, 1e-12, 10)
+        own_counts = counts.sum(axis=(1, 2))
+        own_powers = self._element_factors * (powers * seen / np.maximum(gain, 1e-12)[:, None]).sum(
+            axis=(1, 2)
+        )
+        factors = pooled_variance(own_powers, own_counts, 1.0, _ELEMENT_DOUBT)
+        self._element_factors = factors / np.median(factors)

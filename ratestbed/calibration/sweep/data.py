@@ -1,118 +1,161 @@
-"""A sweep's record as arrays."""
+"""A sweep's soundings, arranged as arrays for the fit."""
 
-import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from ratestbed.bench.file import BenchFile
-from ratestbed.calibration.plan import MIN_POSES, SweepPlan
-from ratestbed.errors import InputError
-from ratestbed.files.tomlfile import validate
-from ratestbed.files.writing import json_line
+from ratestbed.calibration.plan import SweepPlan
+from ratestbed.calibration.sweep.gate import BandChannels, gate
+from ratestbed.drivers.mounts.kinematics import to_frames
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.channel import free_space
 from ratestbed.model.geometry import rays
+from ratestbed.model.rig import Sounding
 from ratestbed.model.units import from_db
-from ratestbed.records.events import SoundingEvent
-from ratestbed.records.history import events_path, read_history
+
+WEAKER_DB = 8.0
+"""Some poses are sounded again with this much less power, to see whether the receiver is linear."""
+_IMPOSSIBLE_AMPLITUDE = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One sounding of a sweep, with what was asked of the bench for it."""
+
+    move: int
+    axes_deg: Floats
+    powers_mw: Floats
+    frequencies_hz: Floats
+    """One frequency, or those of a VNA's sweep."""
+    sounding: Sounding
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """M poses of N elements, hearing K sources. What was not measured is NaN."""
+    """M poses of N elements that hear K sources. What was not measured is NaN."""
 
-    path: Path
     bench: BenchFile
     plan: SweepPlan
     axes_deg: Floats
-    """(M, N, 2) raw commands."""
+    """(M, N, 2) raw commands to the axes."""
     read_back_deg: Floats
     channel: Complexes
-    """(M, N, K)"""
+    """(M, N, K). For a band sweep it is the direct ray alone."""
     weak_channel: Complexes
-    """The same at less power."""
+    """The same with less power, at the poses where that was measured."""
     variance: Floats
+    """(M, N, K) error variance of the channel as the radio states it, or 0 if it states none."""
     has_phase: bool
-    bench_time_s: float
-    warnings: tuple[str, ...]
-    sha256: str
-    """Of the poses and channels, so that later events in the record do not change it."""
+    band: BandChannels | None = None
+    """The channels at each frequency, if a band was swept."""
+    warnings: tuple[str, ...] = ()
+    path: Path = Path()
+    """The record that it was read from."""
+    bench_time_s: float = 0.0
+    is_complete: bool = False
+    """Whether the sweep came to its end, which may be before the plan's last pose."""
+    sha256: str = ""
+    """A digest of the poses and channels alone, so that later events in the record do not change it."""
 
-    @property
+    @cached_property
     def sides(self) -> Floats:
-        """(M, N, 2): the sign of each axis's last motion, and 0 before its first."""
+        """(M, N, 2) the sign of each axis's last motion, and 0 before its first."""
         steps = np.sign(np.diff(self.axes_deg, axis=0, prepend=self.axes_deg[:1]))
         last_moved = np.maximum.accumulate(np.arange(len(steps))[:, None, None] * (steps != 0), axis=0)
         return np.take_along_axis(steps, last_moved, axis=0)
 
-    @property
+    @cached_property
+    def boresights(self) -> Floats:
+        """(M, N, 3) where each element was told to point."""
+        return to_frames(self.axes_deg, self.bench.mounts.kind)[..., 2, :]
+
+    @cached_property
     def directions(self) -> Floats:
-        """(N, K, 3) from each element to each source."""
+        """(N, K, 3) unit vectors from each element to each source."""
         return rays(self.bench.element_positions_m, self.plan.positions_m)[0]
 
-    @property
+    @cached_property
     def isotropic(self) -> Complexes:
-        """(N, K): the channel between antennas of gain 1."""
+        """(N, K) the channel between antennas of gain 1."""
         distances_m = rays(self.bench.element_positions_m, self.plan.positions_m)[1]
         return free_space(distances_m, self.bench.link.wavelength_m, self.bench.aperture_m2)
 
+    def gated(self, saved_m: Floats | None = None) -> "Sweep":
+        """Return a band sweep with the direct ray as its channel. `saved_m` is as for `gate`."""
+        if self.band is None:
+            return self
+        direct = gate(self.band, self.bench.link.frequency_hz, self.has_phase, saved_m)
+        # The gate changes the weak soundings as it does the full ones, so that their ratio stays.
+        weak_channel = self.weak_channel * np.abs(direct.channel) / np.abs(self.channel)
+        return replace(self, channel=direct.channel, variance=direct.variance, weak_channel=weak_channel)
 
-def _to_sweep(path: Path, bench: BenchFile, plan: SweepPlan, poses: list[list[SoundingEvent]]) -> Sweep:
-    shape = len(poses), bench.element_count, len(plan.sources)
-    channels, variance = np.full((2, *shape), np.nan, dtype=complex), np.zeros(shape)
+
+def _measured(reading: Reading, users: list[int]) -> tuple[Complexes, Floats]:
+    """Return a reading's channel and error variance, as (N, K, frequencies). NaN is not heard."""
+    sounding = reading.sounding
+    channel = sounding.channel[:, users, None]
+    if len(reading.frequencies_hz) > 1:
+        trace = np.array(sounding.details["band_re"], float) + 1j * np.array(
+            sounding.details["band_im"], float
+        )
+        channel = trace[:, None, :] * (channel != 0)
+    was_sent = reading.powers_mw[users, None] > 0
+    is_heard = was_sent & (channel != 0) & (np.abs(channel) < _IMPOSSIBLE_AMPLITUDE)
+    variance = np.zeros(channel.shape)
+    if sounding.error_variance is not None:
+        variance += np.nan_to_num(sounding.error_variance[:, users, None])
+    return np.where(is_heard, channel, np.nan), variance
+
+
+def _has_phase(readings: Sequence[Reading]) -> bool:
+    """Say whether the radio gave phases. A lab's own radio may give plain magnitudes without saying so."""
+    soundings = [reading.sounding for reading in readings]
+    if any(sounding.details.get("magnitudes_only") for sounding in soundings):
+        return False
+    return any(np.any(np.imag(sounding.channel)) for sounding in soundings)
+
+
+def to_sweep(bench: BenchFile, plan: SweepPlan, readings: Sequence[Reading]) -> Sweep:
+    """Arrange the readings by pose and frequency, and gate them if they cover a band."""
+    poses = [list(group) for _, group in groupby(readings, lambda reading: reading.move)]
+    frequencies_hz = np.unique(np.concatenate([reading.frequencies_hz for reading in readings]))
+    shape = (len(poses), bench.element_count, len(plan.sources))
+    by_tone = np.full((*shape, len(frequencies_hz)), np.nan, dtype=complex)
+    variance = np.zeros(by_tone.shape)
+    weak_channel = np.full(shape, np.nan, dtype=complex)
+    tone_of_weak = np.zeros(len(poses), dtype=int)
     read_back_deg = np.full((*shape[:2], 2), np.nan)
-    for index, events in enumerate(poses):
-        for event in events:
-            sounding, asked_mw = event.sounding(), np.array(event.asked.powers_mw)[plan.users]
-            channel, is_weak = (
-                sounding.channel[:, plan.users],
-                asked_mw.max() < 0.5 * from_db(plan.power_dbm or 0.0),
-            )
-            heard = (asked_mw > 0) & (channel != 0) & (np.abs(channel) < 1e6)
-            channels[int(is_weak), index][heard] = channel[heard]
-            if sounding.error_variance is not None and not is_weak:
-                variance[index][heard] = np.nan_to_num(sounding.error_variance[:, plan.users][heard])
-            read_back_deg[index] = np.array(sounding.details.get("read_back_deg"), dtype=float)
-    soundings = [event for events in poses for event in events]
-    measured = json_line([[event.asked.as_json(), event.channel_re, event.channel_im] for event in soundings])
-    axes_deg = np.array([events[0].asked.axes_deg for events in poses], dtype=float)
+    half_power_mw = 0.5 * from_db(plan.power_dbm or 0.0)
+    for pose, at_pose in enumerate(poses):
+        for reading in at_pose:
+            channel, error_variance = _measured(reading, plan.users)
+            first_tone = int(np.searchsorted(frequencies_hz, reading.frequencies_hz[0]))
+            tones = slice(first_tone, first_tone + channel.shape[-1])
+            is_heard = np.isfinite(channel)
+            if reading.powers_mw[plan.users].max() < half_power_mw:
+                np.copyto(weak_channel[pose], channel[..., 0], where=is_heard[..., 0])
+                tone_of_weak[pose] = first_tone
+            else:
+                np.copyto(by_tone[pose, ..., tones], channel, where=is_heard)
+                np.copyto(variance[pose, ..., tones], error_variance, where=is_heard)
+            read_back_deg[pose] = np.array(reading.sounding.details.get("read_back_deg"), dtype=float)
+
+    axes_deg = np.array([at_pose[0].axes_deg for at_pose in poses], dtype=float)
+    warnings = (str(warning) for reading in readings for warning in reading.sounding.warnings)
     return Sweep(
-        path=path,
         bench=bench,
         plan=plan,
         axes_deg=np.asarray_chkfinite(axes_deg).reshape(read_back_deg.shape),
         read_back_deg=read_back_deg,
-        channel=channels[0],
-        weak_channel=channels[1],
-        variance=variance,
-        has_phase=not any(event.details.get("magnitudes_only") for event in soundings),
-        bench_time_s=float(soundings[-1].time_s),
-        warnings=tuple(dict.fromkeys(str(warning) for event in soundings for warning in event.warnings)),
-        sha256=hashlib.sha256(measured.encode()).hexdigest(),
-    )
-
-
-def read_sweep(run: Path) -> Sweep:
-    path, history = events_path(run), read_history(run)
-    if history.start.command != "calibrate":
-        raise InputError(
-            f"{path}: this is a record of `{history.start.command}`. Name one of `calibrate run`"
-        )
-    bench = history.bench
-    try:
-        plan = validate(SweepPlan, history.start.options["plan"], path)
-        poses = [
-            list(events) for _, events in groupby(history.steps_of(SoundingEvent), lambda event: event.move)
-        ]
-        if len(poses) < MIN_POSES:
-            raise InputError(
-                f"{path}: {len(poses)} poses are too few to fit. Go on with `ratestbed resume {path.parent}`"
-            )
-        return _to_sweep(path, bench, plan, poses)
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path}: the record is damaged ({error!r}). Restore it from a copy") from None
+        channel=by_tone[np.arange(len(poses)), ..., tone_of_weak],
+        weak_channel=weak_channel,
+        variance=variance[..., 0],
+        has_phase=_has_phase(readings),
+        band=BandChannels(frequencies_hz, by_tone, variance) if len(frequencies_hz) > 1 else None,
+        warnings=tuple(dict.fromkeys(warnings)),
+    ).gated()

@@ -5,32 +5,56 @@ import numpy as np
 from ratestbed.bench.file import BenchFile
 from ratestbed.calibration.plan import SweepPlan
 from ratestbed.drivers.mounts.kinematics import equivalent_axes, to_axes
-from ratestbed.model.arrays import Floats
+from ratestbed.model.arrays import Floats, Ints
 from ratestbed.model.geometry import antenna_frames, nearest_in_cone, rays, to_boresights
 
 MIN_STEP_DEG = 3.0
 """A smaller step might not take up the slack of the gears, so the axis waits instead."""
 _POSES_PER_CYCLE = 12
-_DEPTH = 0.01  # each stroke reaches 20 dB down the expected lobe
+_STROKE_DEPTH = 0.01  # each stroke reaches 20 dB down the expected lobe
 _STROKE_RANGE_DEG = (12.0, 65.0)
+_GOLDEN_RATIO = 0.5 * (5**0.5 - 1)
+
+
+def _sources_and_headings(plan: SweepPlan, element_count: int) -> tuple[Ints, Floats]:
+    """Return the source that each element strokes through at each pose, and the stroke's heading in degrees.
+
+    A sweep that may stop early visits every source before its first check, and then goes round again.
+    """
+    source_count = len(plan.sources)
+    poses_per_round = min(plan.stop_early.min_poses, plan.poses) if plan.stop_early else plan.poses
+    pose = np.arange(plan.poses)[:, None]
+    element = np.arange(element_count)
+    progress = pose * source_count / poses_per_round
+    heading_deg = 180 * (progress + element * 3**0.5 + _GOLDEN_RATIO * (pose // poses_per_round))
+    # Elements start at different sources, so that some element always hears each source well.
+    # A sweep that was recorded with a plan of version 1 must be resumed on the path that it began on.
+    first_source = element if plan.format_version > 1 else np.zeros_like(element)
+    return (progress.astype(int) + first_source) % source_count, heading_deg
 
 
 def _boresights(bench: BenchFile, plan: SweepPlan) -> Floats:
-    """(poses, N, 3). Each element has its own rhythm, which is what gives swapped cables away."""
+    """Return the boresights (poses, N, 3).
+
+    Each mount moves at a different pace, so the fit can tell when two cables are swapped.
+    """
+    pose = np.arange(plan.poses)[:, None]
+    element = np.arange(bench.element_count)
+    pace = 1 + 0.35 * (element * 2**0.5 % 1)
+    cycles = pose / _POSES_PER_CYCLE * pace + element * _GOLDEN_RATIO
+    to_and_fro = 4 * np.abs(cycles % 1 - 0.5) - 1  # a triangle wave between -1 and 1
+    edge_deg = np.degrees(np.arccos(_STROKE_DEPTH ** (0.5 / max(bench.array.directivity, 0.1))))
+    sources, heading_deg = _sources_and_headings(plan, bench.element_count)
+    from_source = to_boresights(np.clip(edge_deg, *_STROKE_RANGE_DEG) * to_and_fro, heading_deg)
     directions = rays(bench.element_positions_m, plan.positions_m)[0]
-    edge_deg = np.degrees(np.arccos(_DEPTH ** (0.5 / max(bench.array.directivity, 0.1))))
-    pose, element = np.arange(plan.poses)[:, None], np.arange(bench.element_count)
-    progress = pose * len(plan.sources) / plan.poses
-    cycles = pose / _POSES_PER_CYCLE * (1 + 0.35 * (element * 2**0.5 % 1)) + element * 0.5 * (5**0.5 - 1)
-    off_deg = np.clip(edge_deg, *_STROKE_RANGE_DEG) * (4 * np.abs(cycles % 1 - 0.5) - 1)
-    local = to_boresights(off_deg, 180 * (progress + element * 3**0.5))
-    frames = antenna_frames(directions[element, progress.astype(int)])
-    return nearest_in_cone(np.einsum("mni,mnij->mnj", local, frames), plan.reach_deg or 90)
+    source_frames = antenna_frames(directions[element, sources])
+    return nearest_in_cone(np.einsum("mni,mnij->mnj", from_source, source_frames), plan.reach_deg or 90)
 
 
 def sweep_path_deg(bench: BenchFile, plan: SweepPlan) -> Floats:
-    """(poses, N, 2) raw axis angles, all within the mounts' ranges."""
-    kind, count = bench.mounts.kind, bench.element_count
+    """Return the raw axis angles (poses, N, 2) of a sweep, all within the mounts' ranges."""
+    kind = bench.mounts.kind
+    count = bench.element_count
     ranges_deg = np.reshape([axis.range_deg for axis in bench.mounts.all_axes(count)], (count, 2, 2))
     path_deg: list[Floats] = []
     for boresights in _boresights(bench, plan):
