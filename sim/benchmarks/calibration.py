@@ -1,6 +1,9 @@
-"""Calibrates seeded twins with planted errors, through the real drivers and sounding, and scores the result.
+"""Calibrates twins with tabulated patterns and planted errors, through the real drivers, and scores that.
 
-python -m sim.benchmarks.calibration [--twins 100] [--others 20] [--case NAME ...]
+    python -m sim.benchmarks.calibration [--case NAME ...] [--twins N] [--sounder snapshot]
+
+Twin after twin takes the next pattern. The project's own patterns take turns with the files in
+../shared/patterns, if that folder is there.
 """
 
 import argparse
@@ -8,255 +11,192 @@ import os
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle, islice, zip_longest
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from ratestbed.bench.file import load_bench
-from ratestbed.bench.rig import open_rig
 from ratestbed.calibration.estimate.result import calibrate
-from ratestbed.calibration.plan import Source, SweepPlan, settled, with_sources_placed
-from ratestbed.calibration.sweep.data import read_sweep
-from ratestbed.calibration.sweep.procedure import run_sweep
-from ratestbed.model.channel import FormulaChannel, PatternChannel
-from ratestbed.model.geometry import angle_between_deg, to_boresights
+from ratestbed.calibration.file import Calibration
+from ratestbed.model.arrays import Floats
+from ratestbed.model.geometry import cone_points
 from ratestbed.model.units import to_db
-from ratestbed.patterns.data import wrapped_deg
-from ratestbed.records.record import Record
-from ratestbed.records.recording import RecordingRig
-from ratestbed.twin.inprocess import simulate
-from ratestbed.twin.room import Room
-from sim.benchmarks.table import report
+from ratestbed.patterns.fit import fit_cut
+from ratestbed.patterns.readers import read_cuts
+from sim.antenna_patterns import MODELS, write_pattern
+from sim.benchmarks.table import Row, report
+from sim.calibration_twins import CalibrationTwin, Setup
 
-PLACES_M = np.array([[-1.9, -0.9, 3.4], [1.8, 1.0, 3.5], [1.0, -1.2, 3.7], [-0.9, 1.3, 3.6]])
-FRESH_POSES = 12
-TARGETS = {
-    "p %": 5,
-    "p per plane %": 5,
-    "relative gain dB": 0.3,
-    "boresight deg": 1,
-    "backlash deg": 0.5,
-    "port phase deg": 2,
-}
+SHARED_PATTERNS = Path(__file__).resolve().parents[3] / "shared/patterns"
+REAL_FILES = (
+    "vivaldi_2g4_semicolon.csv",
+    "nec2c_helix.nout",
+    "hfss_sample_3g15.ffd",
+    "manual_turntable_10deg.csv",
+    "chamber_patch_2g4_vertical.txt",
+    "radiomobile_generic.ant",
+    "sinclair_920m.msi",
+)
+CARRIER_HZ = 2.398e9
+TARGETS = {"p %": 3.0, "boresight deg": 0.5}
+"""For the case `400-mhz`."""
 LEAST_COVERAGE = 0.9
-MOST_BENCH_TIME_S = 120
+MOST_ONE_TONE_S = 45
 
 
 @dataclass(frozen=True)
 class Case:
-    direct_to_echo_db: float | None = None
-    snr_db: float = 30
-    """On the beam's axis, in the sounding's noise bandwidth."""
+    """The conditions of one column of figures. The rest of the room is the twin's default."""
+
+    band_hz: float = 0
+    direct_to_echo_db: float | None = 6
+    sounder: str = "pluto"
     sources: int = 4
-    tape_error_m: float = 0.0
-    poses: int = SweepPlan().poses
+    is_tabulated: bool = True
 
 
 CASES = {
-    "clean": Case(),
-    "echo-20": Case(direct_to_echo_db=20),
-    "echo-6": Case(direct_to_echo_db=6),
-    "tape-1cm": Case(tape_error_m=0.01),
-    "one-source": Case(sources=1),
-    "snr-0": Case(snr_db=0),
+    "400-mhz": Case(band_hz=400e6),
+    "80-mhz": Case(band_hz=80e6),
+    "one-tone": Case(),
+    "vna-400-mhz": Case(band_hz=400e6, sounder="vna", sources=1),
+    "no-echoes": Case(direct_to_echo_db=None),
+    "one-source": Case(direct_to_echo_db=None, sources=1),
+    "formula": Case(direct_to_echo_db=None, is_tabulated=False),
 }
 
 
-def set_up(case, bench=None, seed=0, **room_tables):
-    """The bench, the plan as its operator would write it, and the twin."""
-    bench = bench or load_bench(None)
-    places_m = PLACES_M[: case.sources]
-    bench = with_sources_placed(
-        bench, SweepPlan(sources=[Source(user=k, position_m=at.tolist()) for k, at in enumerate(places_m)])
-    )
-    echoes = (
-        {"per_user": 0} if case.direct_to_echo_db is None else {"direct_to_echo_db": case.direct_to_echo_db}
-    )
-    room = Room(echoes=echoes, **room_tables)
-    on_axis = FormulaChannel(bench.changed(users=[{"position_m": at.tolist()} for at in places_m])).peak
-    level_dbm = bench.link.max_power_dbm + to_db(np.abs(on_axis) ** 2).mean() - room.cables.loss_db
-    bench = bench.model_copy(
-        update={"link": bench.link.model_copy(update={"noise_dbm": level_dbm - case.snr_db})}
-    )
-    taped_m = places_m + np.random.default_rng([seed, 1]).normal(0, case.tape_error_m, places_m.shape)
-    sources = [Source(user=k, position_m=at.tolist()) for k, at in enumerate(taped_m)]
-    plan = SweepPlan(poses=case.poses, sources=sources, position_error_m=max(case.tape_error_m, 1e-3))
-    return bench, settled(plan, bench, "plan"), simulate(bench, seed, room)
+def pattern_files(folder: Path) -> list[Path]:
+    """Write the project's own patterns into a folder, and list them in turn with any real ones."""
+    own = [write_pattern(name, folder) for name in MODELS]
+    real = [SHARED_PATTERNS / name for name in REAL_FILES if (SHARED_PATTERNS / name).is_file()]
+    return [path for pair in zip_longest(real, own) for path in pair if path]
 
 
-def sweep_twin(bench, plan, twin):
-    with tempfile.TemporaryDirectory() as folder, open_rig(bench, twin) as rig:
-        record = Record(Path(folder), durable=False, new=True)
-        options = {"plan": plan.model_dump(mode="json", exclude_none=True)}
-        unused = dict.fromkeys(["seed", "bench_file", "room", "calibration", "keep_captures"])
-        record.write_start(
-            command="calibrate", simulated=True, settings=bench.settings(), options=options, **unused
-        )
-        run_sweep(RecordingRig(rig, record), plan, lambda done, total: None)
-        record.close()
-        return read_sweep(Path(folder))
-
-
-def errors(calibration, world):
-    """For each quantity, the fitted less the true values, and their 95% intervals."""
-    antennas, servos = world.propagation.antennas, world.servos
-    gain_db = to_db(antennas.peak_gain) + antennas.port_gain_db
-    truths = {
-        "p": antennas.directivity,
-        "p_x": antennas.directivity_x,
-        "p_y": antennas.directivity_y,
-        "relative_gain_db": gain_db - gain_db.mean(),
-        "floor_db": to_db(antennas.floor),
-        "phase_centre_m": antennas.phase_centre_m,
-        "port_phase_deg": antennas.port_phase_deg,
-        "zero_deg": servos.zero_deg,
-        "scale": servos.scale,
-        "backlash_deg": servos.backlash_deg,
+def setup_for(case: Case, pattern: Path) -> Setup:
+    """Describe the twin. Its bench file gives p to the nearest whole number, as a data sheet would."""
+    bench: dict[str, Any] = {"sounding": {"sounder": case.sounder}}
+    if case.sounder == "vna":
+        bench["instruments"] = {"vna": {}}
+    has_echoes = case.direct_to_echo_db is not None
+    room: dict[str, Any] = {
+        "echoes": {"direct_to_echo_db": case.direct_to_echo_db} if has_echoes else {"per_user": 0}
     }
-    found = {}
-    for key, truth in truths.items():
-        held = np.array(
-            [[(v.value, v.ci95) for v in element.values(key)] for element in calibration.elements]
-        )
-        if held.size:
-            value, ci95 = held[..., 0].reshape(truth.shape), held[..., 1].reshape(truth.shape)
-            found[key] = value - truth, ci95
-    if "port_phase_deg" in found:
-        error_deg, ci95 = found["port_phase_deg"]
-        reference = ci95.argmin()  # its own phase is zero by definition, and no test of anything
-        found["port_phase_deg"] = (
-            np.delete(wrapped_deg(error_deg - error_deg[reference]), reference),
-            np.delete(ci95, reference),
-        )
-    return found
+    if case.is_tabulated:
+        beams = [fit_cut(cut).beam for cut in read_cuts(pattern)[:2]]
+        bench["array"] = {"directivity": round(float(np.mean([each.p for each in beams if each])))}
+        room["antennas"] = {"pattern": str(pattern)}
+    band = {"low_hz": CARRIER_HZ - case.band_hz / 2, "high_hz": CARRIER_HZ + case.band_hz / 2}
+    return Setup(case.sources, bench, room, {"band": band} if case.band_hz else {})
 
 
-def fresh_poses(bench, plan, twin, calibration, seed):
-    """Errors in pointing and in the predicted channel. Each source is granted one complex factor."""
-    scenario = bench.changed(users=[{"position_m": source.position_m} for source in plan.sources])
-    model = PatternChannel(scenario, calibration.patterns()) if calibration else FormulaChannel(scenario)
-    rng, shape = np.random.default_rng([seed, 2]), (FRESH_POSES, bench.element_count)
-    zenith_deg = np.degrees(np.arccos(rng.uniform(np.cos(np.radians(bench.array.max_zenith_deg)), 1, shape)))
-    azimuth_deg, pointed, true = rng.uniform(0, 360, shape), [], []
-    with open_rig(bench, twin, calibration.corrections() if calibration else None) as rig:
-        for pose in zip(zenith_deg, azimuth_deg, strict=True):
-            rig.point(*pose)
-            pointed.append(twin.world.servos.frames()[:, 2])
-            true.append(twin.world.channel()[:, plan.users])
-    boresights, true = to_boresights(zenith_deg, azimuth_deg), np.array(true)
-    predicted = model.channel(boresights)
-    factors = (predicted.conj() * true).sum((0, 1)) / (np.abs(predicted) ** 2).sum((0, 1))
-    in_lobe = np.abs(true) > np.abs(true).max((0, 1)) * 10**-0.5
-    level_db = np.where(in_lobe, to_db(np.abs(predicted / true) ** 2), np.nan)
+def pattern_errors(twin: CalibrationTwin, calibration: Calibration) -> dict[str, float]:
+    """Return the mean squared error of the table's and the formula's amplitude, within 60° of the axis."""
+    local = np.tile(cone_points(500, 60), (twin.bench.element_count, 1, 1))
+    true = np.sqrt(twin.world.propagation.antennas.relative_gain(local))
+    measured = calibration.patterns()
+    errors = {}
+    for name, patterns in (("table", measured), ("formula", replace(measured, table=None))):
+        amplitude = np.abs(patterns.response(local, 1.0)) / np.sqrt(patterns.peak_gain)[:, None]
+        errors[name] = float(np.mean((amplitude - true / true[:, :1]) ** 2))
+    return errors
+
+
+def trial(case: Case, pattern: Path, seed: int) -> dict[str, Any]:
+    """Sweep and fit one twin, and return its figures."""
+    twin = CalibrationTwin(setup_for(case, pattern), seed)
+    sweep = twin.sweep()
+    calibration = calibrate(sweep, Path())
+    if not all(element.p for element in calibration.elements):
+        return {"every element fitted": False}
+    found = twin.errors(calibration)
+    truth = twin.true_values()
     return {
-        "pointing deg": angle_between_deg(np.array(pointed), boresights),
-        "level dB": (level_db - np.nanmean(level_db, (0, 1)))[in_lobe],
-        "channel": np.linalg.norm(predicted * factors - true) / np.linalg.norm(true),
-    }
-
-
-def trial(case, seed):
-    bench, plan, twin = set_up(case, seed=seed)
-    sweep = sweep_twin(bench, plan, twin)
-    calibration, antennas = calibrate(sweep, Path()), twin.world.propagation.antennas
-    found = errors(calibration, twin.world)
-    figures = {
-        "p %": 100 * found["p"][0] / antennas.directivity,
-        "p per plane %": [
-            100 * found["p_x"][0] / antennas.directivity_x,
-            100 * found["p_y"][0] / antennas.directivity_y,
-        ],
-        "relative gain dB": found["relative_gain_db"][0],
+        "p %": 100 * found["p"][0] / truth["p"],
         "boresight deg": np.hypot(*found["zero_deg"][0].T),
+        "beamwidth %": 100 * found["hpbw_deg"][0] / truth["hpbw_deg"],
+        "relative gain dB": found["relative_gain_db"][0],
         "backlash deg": found["backlash_deg"][0],
-        "port phase deg": found["port_phase_deg"][0],
         "scale %": 100 * found["scale"][0],
-        "floor dB": found["floor_db"][0],
-        "phase centre mm": 1000 * found["phase_centre_m"][0],
+        "port phase deg": found["port_phase_deg"][0],
+        "pointing deg, calibrated": twin.pointing_errors_deg(calibration),
+        "pointing deg, not calibrated": twin.pointing_errors_deg(None),
+        "interval of p %": 100 * found["p"][1] / truth["p"],
+        "interval of a zero deg": found["zero_deg"][1],
         "time": sweep.bench_time_s,
-        "echoes": any(finding.kind == "echoes" for finding in calibration.findings),
-        "others": any(finding.kind != "echoes" for finding in calibration.findings),
-        "passed": calibration.passed,
+        "every element fitted": True,
+        "warned of echoes": any(finding.kind == "echoes" for finding in calibration.findings),
+        "within the default limits": calibration.passed,
+        **{f"pattern {name}": error for name, error in pattern_errors(twin, calibration).items()},
         **{f"covered {key}": np.abs(error) <= ci95 for key, (error, ci95) in found.items()},
     }
-    for label, used in (("with", calibration), ("without", None)):
-        figures |= {
-            f"{key} {label}": value for key, value in fresh_poses(bench, plan, twin, used, seed).items()
-        }
-    return figures
 
 
-def rows(name, figures):
-    """(label, figure, target, whether it is met). Only the clean case has targets for its errors."""
-    is_clean = name == "clean"
-    for key in [*TARGETS, "scale %", "floor dB", "phase centre mm"]:
-        value, target = np.quantile(np.abs(figures[key]), 0.95), TARGETS.get(key) if is_clean else None
-        yield (
-            f"{key}, 95th percentile",
-            f"{value:.2f}",
-            f"<= {target}" if target else "",
-            not target or value <= target,
+def _row(name: str, figures: dict[str, Floats], key: str) -> Row:
+    """Summarise one figure over all twins of a case, with its target if it has one."""
+    values = figures[key]
+    if key.startswith("covered"):
+        if name == "400-mhz" and key in ("covered p", "covered zero_deg"):
+            return key, f"{values.mean():.1%}", f">= {LEAST_COVERAGE:.0%}", values.mean() >= LEAST_COVERAGE
+        return key, f"{values.mean():.1%}", "", True
+    if key == "time":
+        target = f"<= {MOST_ONE_TONE_S}" if name == "one-tone" else ""
+        figure = f"{np.median(values):.1f}, {values.max():.1f}"
+        return (
+            "bench time s, median and longest",
+            figure,
+            target,
+            not target or values.max() <= MOST_ONE_TONE_S,
         )
-    for key in (key for key in figures if key.startswith("covered")):
-        share = figures[key].mean()
-        yield (
-            key,
-            f"{share:.1%}",
-            f">= {LEAST_COVERAGE:.0%}" * is_clean,
-            not is_clean or share >= LEAST_COVERAGE,
-        )
-    longest_s, warned = figures["time"].max(), figures["echoes"].mean()
-    yield (
-        "bench time s, longest",
-        f"{longest_s:.1f}",
-        f"<= {MOST_BENCH_TIME_S}",
-        longest_s <= MOST_BENCH_TIME_S,
+    if key.startswith("interval"):
+        return f"{key}, median half-width", f"{np.median(values):.2f}", "", True
+    if key.startswith("pattern"):
+        return f"{key}, rms error against the peak", f"{to_db(values.mean()):.1f} dB", "", True
+    if values.dtype == bool:
+        return key, f"{values.sum()} of {len(values)} twins", "", True
+    large = np.quantile(np.abs(values), 0.95)
+    limit = TARGETS.get(key) if name == "400-mhz" else None
+    figure = f"{large:.2f}, {np.abs(values).max():.2f}"
+    return (
+        f"{key}, 95th percentile and worst",
+        figure,
+        f"<= {limit}" if limit else "",
+        not limit or large <= limit,
     )
-    has_echoes = CASES[name].direct_to_echo_db is not None
-    yield "warned of echoes", f"{warned:.0%}", "100%" * has_echoes, not has_echoes or warned == 1
-    yield "warned of anything else", f"{figures['others'].mean():.0%}", "", True
-    yield "within the default limits", f"{figures['passed'].mean():.0%}", "", True
-    for label in ("with", "without"):
-        yield (
-            f"fresh poses {label}: pointing deg, 95th percentile",
-            f"{np.quantile(figures[f'pointing deg {label}'], 0.95):.2f}",
-            "",
-            True,
-        )
-        yield (
-            f"fresh poses {label}: level dB, rms",
-            f"{np.sqrt(np.mean(figures[f'level dB {label}'] ** 2)):.2f}",
-            "",
-            True,
-        )
-        yield (
-            f"fresh poses {label}: channel error dB",
-            f"{to_db(np.mean(figures[f'channel {label}'] ** 2)):.1f}",
-            "",
-            True,
-        )
 
 
-def all_rows(asked):
-    with ProcessPoolExecutor(asked.jobs) as pool:
+def all_rows(asked: argparse.Namespace) -> Iterator[Row]:
+    """Run each case that was asked for, and yield its rows."""
+    seeds = range(asked.first_seed, asked.first_seed + asked.twins)
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(asked.jobs) as pool:
+        patterns = list(islice(cycle(pattern_files(Path(folder))), asked.twins))
+        yield "Patterns: " + ", ".join(dict.fromkeys(path.stem for path in patterns)), "", "", True
         for name in asked.case:
-            count, gathered = asked.twins if name == "clean" else asked.others, defaultdict(list)
-            for figures in pool.map(trial, [CASES[name]] * count, range(count)):
+            case = CASES[name]
+            if case.sounder == "pluto":
+                case = replace(case, sounder=asked.sounder)
+            gathered = defaultdict(list)
+            for figures in pool.map(trial, [case] * asked.twins, patterns, seeds):
                 for key, value in figures.items():
                     gathered[key].extend(np.ravel(value))
-            yield f"== {name}", f"{count} simulated twins", "", True
-            yield from rows(name, {key: np.array(each) for key, each in gathered.items()})
+            yield f"== {name}, sounder {case.sounder}", f"{asked.twins} simulated twins", "", True
+            arrays = {key: np.array(each) for key, each in gathered.items()}
+            yield from (_row(name, arrays, key) for key in arrays)
 
 
-def main():
+def main() -> int:
+    """Run the benchmark from the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--twins", type=int, default=100, help="for the clean case")
-    parser.add_argument("--others", type=int, default=20, help="twins for each other case")
-    parser.add_argument("--case", nargs="+", choices=CASES, default=["clean", "echo-20", "echo-6"])
+    parser.add_argument("--case", nargs="+", choices=CASES, default=["400-mhz", "80-mhz", "one-tone"])
+    parser.add_argument("--twins", type=int, default=6, help="for each case; each has 9 elements")
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--sounder", choices=["pluto", "snapshot"], default="pluto")
     parser.add_argument("--jobs", type=int, default=None, help="processes; default: one a core")
     return report(all_rows(parser.parse_args()))
 

@@ -11,12 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratestbed.bench.file import load_bench
-from ratestbed.calibration.file import load_calibration, read_calibration
+from ratestbed.calibration.file import Calibration, load_calibration, read_calibration
 from ratestbed.calibration.plan import load_plan
-from ratestbed.calibration.sweep.data import read_sweep
+from ratestbed.calibration.sweep.path import sweep_path_deg
+from ratestbed.calibration.sweep.record import read_sweep
 from ratestbed.cli.app import main
 from ratestbed.errors import InputError
+from ratestbed.reports.calibration_figures import delay_figure
 from sim.served import served_twin
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
 BENCH = """
@@ -53,6 +57,12 @@ def made(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def _without_slow_plots(mocker):
+    for module in ("procedures.calibrate", "reports.calibration_run"):
+        mocker.patch(f"ratestbed.{module}.calibration_blocks", return_value=[])
+
+
 def events(folder):
     return [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
 
@@ -68,10 +78,7 @@ def test_the_folder_holds_the_file_and_a_report_both_marked_simulated(made):
 
 
 @pytest.mark.parametrize("name", ["", "events.jsonl", "calibration.toml"])
-def test_a_refit_gives_the_same_values_and_leaves_the_sweep_alone(made, cli, name, mocker):
-    mocker.patch(
-        "ratestbed.reports.calibration_run.calibration_blocks", return_value=[]
-    )  # the plots are slow
+def test_a_refit_gives_the_same_values_and_leaves_the_sweep_alone(made, cli, name):
     before = {path: path.read_bytes() for path in (made / "sweep").iterdir()}
     result = cli("calibrate", "fit", made / "sweep" / name, "--json").json
     assert read_calibration(Path(result["file"])).elements == read_calibration(made / "sweep").elements
@@ -84,10 +91,51 @@ def test_a_refit_takes_other_limits(made, cli):
     outcome = cli("calibrate", "fit", made / "sweep", "--plan", "strict.toml")
     assert "FAILED: elements 0, 1" in outcome.out
     assert "limits.backlash_deg" in outcome.err
+    assert outcome.code == 0
 
 
-def test_a_substitution_gives_gain_in_dbi_and_survives_a_refit(made, cli, mocker):
-    mocker.patch("ratestbed.reports.calibration_run.calibration_blocks", return_value=[])
+@pytest.mark.parametrize(("backlash_deg", "code"), [(0.1, 1), (5, 0)])
+def test_strict_makes_a_failed_limit_an_error_and_keeps_the_result(made, cli, backlash_deg, code):
+    Path("plan.toml").write_text(f"poses = 36\n[limits]\nbacklash_deg = {backlash_deg}\nzero_ci95_deg = 9")
+    outcome = cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml", "--strict", "--json")
+    assert outcome.code == code
+    assert read_calibration(Path(outcome.json["file"])).passed == (code == 0)
+    assert cli("calibrate", "fit", outcome.json["folder"], "--strict").code == code
+
+
+def test_a_band_sweep_that_was_killed_is_resumed_inside_its_band_and_says_what_it_cannot_separate(made, cli):
+    Path("plan.toml").write_text("poses = 26\n[band]\nlow_hz = 2.36e9\nhigh_hz = 2.44e9\ntones = 5")
+    outcome = cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml", "--out", "band")
+    assert "cannot separate an echo whose path is less than 3.8" in outcome.out
+    whole = read_sweep(Path("band"))
+    lines = Path("band/events.jsonl").read_text().splitlines(keepends=True)
+    Path("band/events.jsonl").write_text("".join(lines[:-12]))
+    assert cli("resume", "band").code == 0
+    resumed = read_sweep(Path("band"))
+    assert np.array_equal(resumed.band.frequencies_hz, whole.band.frequencies_hz)
+    assert np.array_equal(resumed.band.channel[:20], whole.band.channel[:20], equal_nan=True)
+    assert np.isfinite(resumed.channel[-1]).all()
+    assert delay_figure(resumed, resumed.band).axes[0].lines
+
+
+def test_a_sweep_of_the_first_release_is_resumed_on_its_own_path_and_refits_to_its_values(cli):
+    formats = Path(shutil.copytree(ROOT / "tests/formats", "formats"))
+    record = formats / "calibrate-1/events.jsonl"
+    stored = Calibration.model_validate(events(record.parent)[-1]["result"]["calibration"])
+    whole = read_sweep(record)
+    assert whole.sha256 == stored.sweep.sha256
+    refitted = read_calibration(Path(cli("calibrate", "fit", record, "--json").json["file"]))
+    for old, new in zip(stored.elements, refitted.elements, strict=True):
+        for before, after in zip((old.p, *old.zero_deg), (new.p, *new.zero_deg), strict=True):
+            assert abs(after.value - before.value) < max(before.ci95, after.ci95)
+    assert np.allclose(sweep_path_deg(whole.bench, whole.plan), whole.axes_deg)
+    record.write_text("".join(record.read_text().splitlines(keepends=True)[:40]))
+    assert cli("resume", record.parent).code == 0
+    assert "rewind" not in {event["kind"] for event in events(record.parent)}
+    assert np.allclose(read_sweep(record).axes_deg, whole.axes_deg)
+
+
+def test_a_substitution_gives_gain_in_dbi_and_survives_a_refit(made, cli):
     Path("plan.toml").write_text("poses = 30\n[reference_antenna]\nelement = 1\ngain_dbi = 9")
     cli("calibrate", "run", made / "bench.toml", "--plan", "plan.toml", "--out", "reference")
     cli("calibrate", "fit", made / "sweep", "--substitution", "reference", "--out", "absolute")
@@ -141,7 +189,9 @@ def test_a_calibration_of_another_bench_is_refused(made, tmp_path, old, new, cau
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("format_version = 1", "format_version = 2", "Upgrade"),
+        ("format_version = 2", "format_version = 3", "Upgrade"),
+        ("pattern_db = [\n  [0.0, ", "pattern_db = [\n  [", "pattern_db of element 0"),
+        ("pattern_off_axis_deg = [0.0", "pattern_off_axis_deg = [99.0", "ascend"),
         ("scale = [{ value = ", "scale = [{ value = 10", "scale"),
         ("index = 1", "index = 0", "order"),
         ("p_x = ", "px = ", "p_x"),
@@ -175,6 +225,11 @@ def test_a_damaged_record_gives_a_sweep_or_a_message(made, line, key, value):
         ("[[sources]]\nuser = 0\nposition_m = [0, 0, 3500]", "metres"),
         ("[[sources]]\nuser = 0\nposition_m = [3, 0, 0]", "within 60°"),
         ("pose = 30", "poses"),
+        ("[band]\nlow_hz = 2.2\nhigh_hz = 2.6", "in hertz"),
+        ("[band]\nlow_hz = 2.6e9\nhigh_hz = 2.2e9", "below high_hz"),
+        ("[band]\nlow_hz = 5.7e9\nhigh_hz = 5.8e9", "link's frequency"),
+        ("[band]\nlow_hz = 2.398e9\nhigh_hz = 2.399e9", "too narrow"),
+        ("[band]\nlow_hz = 2.3e9\nhigh_hz = 3.4e9", "max_offset_hz"),
     ],
 )
 def test_a_wrong_plan_is_refused_before_anything_moves(made, cli, plan, cause):
@@ -201,6 +256,9 @@ def test_stored_examples_still_open():
     assert example.corrections().zero_deg.shape == (9, 2)
     stored = read_calibration(ROOT / "tests/formats/calibration-1.toml")
     assert stored.patterns().directivity_x[0] == stored.elements[0].p_x.value
+    assert stored.patterns().table is None
+    assert read_calibration(ROOT / "tests/formats/calibration-2.toml").patterns().table is not None
+    assert load_plan(ROOT / "tests/formats/sweep-plan-2.toml").band.tones == 5
     assert load_plan(ROOT / "tests/formats/sweep-plan-1.toml").users == [0, 1]
 
 

@@ -28,7 +28,11 @@ def test_a_bare_number_is_used_and_marked_assumed(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("old", "new", "warning"),
-    [("^p = .*", "p = 9", "not the mean of p_x and p_y"), ("^port_phase_deg.*", "", "no port_phase_deg")],
+    [
+        ("^p = .*", "p = 9", "not the mean of p_x and p_y"),
+        ("^p_x = .*", "p_x = 9", "does not fit its pattern_db"),
+        ("^port_phase_deg.*", "", "no port_phase_deg"),
+    ],
 )
 def test_an_edit_that_misses_its_aim_gets_a_warning(tmp_path, caplog, old, new, warning):
     load_edited(tmp_path, old, new)
