@@ -86,6 +86,13 @@ def test_no_pilot_or_image_can_leave_the_band(low_hz, high_hz):
 
 
 @pytest.mark.slow
+def test_a_dead_port_and_a_silent_source_are_named_in_a_band_sweep(swept):
+    faults = {"radios": {"dead_elements": [1], "unplugged_users": [2]}}
+    made = swept(3, 3, room=faults, plan={"poses": 24, "band": BAND | {"tones": 5}})
+    assert {("dead", (1,)), ("source", ())} <= made.named(made.calibrate())
+
+
+@pytest.mark.slow
 def test_a_vna_sweep_removes_echoes_that_spoil_one_tone(swept, tmp_path):
     echoic = {
         "echoes": {"direct_to_echo_db": 6},

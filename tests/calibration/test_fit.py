@@ -141,6 +141,11 @@ def test_with_one_source_the_scale_is_assumed_and_its_error_is_not_taken_for_ech
     assert any("trades against p" in assumption for assumption in calibration.assumptions)
 
 
+def test_a_weak_source_is_not_taken_for_echoes(swept):
+    made = swept(3, 1, {"link": {"noise_dbm": -40}}, {"format_version": 2}, {"poses": 96})
+    assert "echoes" not in {finding.kind for finding in made.calibrate().findings}
+
+
 def test_read_back_gives_the_scale_with_one_source(swept):
     made = swept(2, 1, {"mounts": {"controllers": [{"type": "sts3215"}]}})
     calibration = made.calibrate()

@@ -7,11 +7,14 @@ import numpy as np
 from ratestbed.calibration.entries import Finding
 from ratestbed.calibration.estimate import model as at
 from ratestbed.calibration.estimate.fits import ElementFit
+from ratestbed.calibration.estimate.start import Phases
 from ratestbed.calibration.sweep.data import WEAKER_DB, Sweep
 from ratestbed.model.units import to_db
 
 ECHO_LIMIT_DB = 27.0
 """Echoes that are less than this far below the direct ray get a warning."""
+_LEAST_ECHO_TERMS = 10
+"""With fewer than this, noise hides the echoes, and their level is only an upper bound."""
 _DRIFT_LIMITS = {"dB": (at.GAIN_DRIFT, at.NEPER_DB, 0.3), "degrees": (at.PHASE_DRIFT, 180 / np.pi, 3.0)}
 _COMPRESSION_LIMIT_DB = 0.3
 _SURE_ERRORS = 4.0
@@ -70,6 +73,8 @@ def _receiver_findings(sweep: Sweep, fits: Mapping[int, ElementFit]) -> Iterator
         "weaker, which lowers p. Lower power_dbm in the plan",
     )
     for unit, (place, to_unit, limit) in _DRIFT_LIMITS.items():
+        if place == at.PHASE_DRIFT and any(fit.phases is not Phases.STEADY for fit in fits.values()):
+            continue  # with a new phase in each sounding, a drift of phase has no meaning
         drifts = {
             element: to_unit * fit.model.values[place]
             for element, fit in fits.items()
@@ -101,7 +106,8 @@ def _echo_findings(sweep: Sweep, fits: Mapping[int, ElementFit]) -> Iterator[Fin
         "up to {:.1f} dB rms from the fit, far more than the others. "
         "Look for a servo that gets stuck or slips, or a loose antenna",
     )
-    if usual_db < ECHO_LIMIT_DB:
+    are_measured = np.median([fit.echo_terms for fit in fits.values()]) >= _LEAST_ECHO_TERMS
+    if usual_db < ECHO_LIMIT_DB and are_measured:
         if sweep.band is None:
             text = (
                 "echoes roughly {:.0f} dB below the direct ray. "

@@ -69,16 +69,23 @@ class ElementFit:
     table_off_axis_deg: Floats
     table: Complexes
     """The measured pattern, as one element of a `PatternTable`."""
-    has_phase: bool
+    phases: Phases
     scale_is_known: Bools
     heard: Bools
     """(K,) which sources the element heard."""
     echo_ratio: float
     """The power of the echoes over that of the direct ray, as a mean over the sources."""
+    echo_terms: float
+    """How many echo amplitudes the data determine for each source. With few, the ratio is only a bound."""
     departure_ratio: float
     """The mean power of the pattern's departure from cos^(2p), over its peak power."""
     outlier_share: float
     rms_db: float
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether phases were fitted, and not magnitudes alone."""
+        return self.phases is not Phases.NONE
 
 
 def _with_errors(values: Floats, slopes: Floats, problem: ElementProblem, solution: Solution) -> Uncertain:
@@ -140,6 +147,7 @@ def _element_fit(joint: JointFit, index: int, around_count: int) -> ElementFit:
     local = problem.model.local(problem.values)
     beyond_formula = np.abs(at.pattern(problem.values, local, departure)) - at.pattern(as_formula, local).real
     off_axis_deg = np.round(problem.rings.spaced_deg(_TABLE_RINGS), 2)
+    echo_powers = joint.echoes.powers[index, problem.heard]
     own = slice(0, len(values))
     value_rms = _LEARNT_PRIOR_WIDENING * solution.prior_rms[own]
     return ElementFit(
@@ -149,10 +157,13 @@ def _element_fit(joint: JointFit, index: int, around_count: int) -> ElementFit:
         log_p_misfit=problem.cuts.log_p_misfit(amplitudes),
         table_off_axis_deg=off_axis_deg,
         table=at.pattern(problem.values, table_directions(off_axis_deg, around_count), departure),
-        has_phase=problem.has_phase,
+        phases=joint.phases,
         scale_is_known=problem.scale_is_known,
         heard=problem.heard,
-        echo_ratio=float(joint.echoes.powers[index, problem.heard].sum(axis=-1).mean()),
+        echo_ratio=float(echo_powers.sum(axis=-1).mean()),
+        echo_terms=float(
+            (echo_powers * solution.leftovers.echoes_expected[problem.heard]).sum(axis=-1).mean()
+        ),
         departure_ratio=float(np.mean(beyond_formula[usable] ** 2)),
         outlier_share=float(outliers.sum() / usable.sum()),
         rms_db=_rms_db(problem, solution, outliers),

@@ -64,8 +64,8 @@ class JointFit:
 
     def __init__(self, problems: Sequence[ElementProblem], phases: PhaseGuess) -> None:
         self.problems = problems
+        self.phases = phases.kind
         self._has_phase = phases.kind is not Phases.NONE
-        self._refines_soundings = phases.kind is Phases.PER_SOUNDING
         self._soundings_rad = phases.soundings_rad.copy()
         source_count = len(self._soundings_rad)
         self.common = CommonUnknowns(source_count, self._has_phase)
@@ -149,7 +149,7 @@ class JointFit:
 
     def _learn_noise(self) -> None:
         """Learn each element's scatter, and the echoes that they share."""
-        phase_variance = self._refine_soundings() if self._refines_soundings else 0.0
+        phase_variance = self._refine_soundings() if self.phases is Phases.PER_SOUNDING else 0.0
         for problem, scatter, solution in zip(self.problems, self.scatters, self.solutions, strict=True):
             leftovers = solution.leftovers
             # A phase that was fitted to these very samples makes them look more exact than they are.

@@ -71,7 +71,8 @@ class Scatter:
         weights = 1 / (self._usual + of_prediction)[trusted].ravel()
         squares = (ratios * self._usual)[trusted].ravel()
         design = causes[:, trusted].reshape(len(causes), -1) * weights
-        shares = nnls(design.T, squares * weights, maxiter=200)[0]
+        norms = np.maximum(np.linalg.norm(design, axis=1), 1e-30)  # the causes differ greatly in size
+        shares = nnls(design.T / norms, squares * weights, maxiter=200)[0] / norms
         self._usual = np.maximum(np.tensordot(shares, causes, 1), np.maximum(least, _LEAST_VARIANCE))
         self._weigh(errors**2 / (self._usual + of_prediction))
 

@@ -91,7 +91,7 @@ class Sweep:
             return self
         direct = gate(self.band, self.bench.link.frequency_hz, self.has_phase, saved_m)
         # The gate changes the weak soundings as it does the full ones, so that their ratio stays.
-        weak_channel = self.weak_channel * np.abs(direct.channel) / np.abs(self.channel)
+        weak_channel = self.weak_channel * (np.abs(direct.channel) / np.abs(self.channel))
         return replace(self, channel=direct.channel, variance=direct.variance, weak_channel=weak_channel)
 
 
