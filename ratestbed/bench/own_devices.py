@@ -194,7 +194,7 @@ class OwnRadio:
         """Turn the transmitters off. The lab's object stays open, since the lab opened it."""
         self.turn_off()
 
-    def tune(self, frequency_hz: float | Floats | None) -> None:
+    def tune(self, frequency_hz: float | list[float] | None) -> None:
         """Refuse, since a lab's radio has no method for it."""
         raise InputError("a lab's own radio cannot be retuned. Remove the band from the plan")
 

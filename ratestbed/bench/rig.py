@@ -257,7 +257,7 @@ class BenchRig:
                 self.turn_off()
             finally:
                 self.keep_captures(None)
-            if self._frequency_hz is not None:
+            if self._frequency_hz is not None and self._radio_is_connected:
                 self._frequency_hz = None
                 with contextlib.suppress(DeviceError):  # the next use connects anew, at that carrier
                     self.radio.tune(None)
@@ -283,6 +283,7 @@ class BenchRig:
             try:
                 self._turn_off_with(self.radio.close)
             finally:
+                self._radio_is_connected = False
                 try:
                     self.mounts.close()
                 except DeviceError as error:  # it must not hide a result or the first fault

@@ -70,7 +70,8 @@ def print_run(run: Run, as_json: bool) -> None:
         print_json({**result.as_json(), "folder": run.folder})
     else:
         _print_tables(run)
-    for remark in (result.message, level_warning(result)):
+    reports_ee = run.command != "calibrate"
+    for remark in (result.message, level_warning(result) if reports_ee else None):
         if remark:
             print_status(remark)
     print_status(f"Report: {run.folder / REPORT_FILE}")

@@ -53,7 +53,6 @@ class Bench:
         self._session = session
         self._in_use = threading.Lock()
         self._signals = contextlib.ExitStack()
-        self._is_closed = False
         atexit.register(self.close)
 
     @property
@@ -310,8 +309,6 @@ class Bench:
     @contextlib.contextmanager
     def _using(self) -> Iterator[None]:
         """Hold the bench for one call, and turn the transmitters off if that call fails."""
-        if self._is_closed:
-            raise RatestbedError("this bench is closed. Open it again with ratestbed.open_bench")
         if not self._in_use.acquire(blocking=False):
             raise RatestbedError(
                 "this bench is busy with another call. A strategy must use the rig that it is given"
@@ -343,13 +340,9 @@ class Bench:
         Raises:
             DeviceError: If a transmitter may still be on.
         """
-        if self._is_closed:
-            return
-        self._is_closed = True
         atexit.unregister(self.close)
-        if rig := self._session.rig_if_made:
-            rig.stop_requested.set()
-        self._session.close()
+        if not self._session.is_closed:
+            self._session.close()
 
     def __enter__(self) -> Self:
         self._signals.enter_context(unwind_on_signals())
@@ -367,7 +360,7 @@ class Bench:
     def __repr__(self) -> str:
         bench = self._session.bench
         state = ["simulated"] if self.simulated else []
-        state.append("closed" if self._is_closed else "open")
+        state.append("closed" if self._session.is_closed else "open")
         size = f"{bench.element_count} elements, {bench.user_count} users"
         return f"<Bench {bench.title!r}: {size}, {', '.join(state)}>"
 

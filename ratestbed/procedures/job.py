@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar, Generic, TypeVar
 
 from ratestbed.bench.file import DEFAULT_BENCH
-from ratestbed.bench.rig import log_fault
+from ratestbed.bench.rig import BenchRig, log_fault
 from ratestbed.errors import InputError, RatestbedError, StillTransmitting, Stopped, StopRequested
 from ratestbed.files.stored import Stored
 from ratestbed.files.writing import check_new_folder, new_folder
@@ -164,14 +164,14 @@ def _measure(job: Job[Options], record: Record, keep_captures: bool, past: Histo
         )
     finally:
         rig.on_fault = log_fault
-        _leave_bench_safe(session, record)
+        _leave_bench_safe(rig, record)
 
 
-def _leave_bench_safe(session: Session, record: Record) -> None:
-    """Turn the transmitters off and stop the mounts. A failure is recorded, and raised on closing."""
+def _leave_bench_safe(rig: BenchRig, record: Record) -> None:
+    """Turn the transmitters off. A failure is recorded here, and raised when the bench is closed."""
     with block_signals():
         try:
-            session.rig.end_procedure()
+            rig.end_procedure()
         except StillTransmitting as failure:
             log.warning("%s", failure)
             with contextlib.suppress(RatestbedError):

@@ -10,7 +10,7 @@ from ratestbed.bench.own_devices import Mounts, Radio
 from ratestbed.bench.rig import BenchRig
 from ratestbed.drivers.mounts.planner import AxisCorrections
 from ratestbed.drivers.transports import RealTransports, Transports
-from ratestbed.errors import StillTransmitting
+from ratestbed.errors import RatestbedError, StillTransmitting
 from ratestbed.model.gain import ElementPatterns
 from ratestbed.model.scenario import Scenario
 from ratestbed.procedures.progress import Progress, ProgressCallback
@@ -52,6 +52,7 @@ class Session:
         self.seed = seed
         self.calibration = calibration
         self.guardian: GuardianLease | None = None
+        self.is_closed = False
         self.transmitters_are_off = True
         """The doctor, which has drivers of its own, clears it while it may be transmitting."""
         self._own_mounts = own_mounts
@@ -98,6 +99,8 @@ class Session:
     @property
     def rig(self) -> BenchRig:
         """The devices, locked and guarded. Each half connects when it is first used."""
+        if self.is_closed:
+            raise RatestbedError("this bench is closed. Open it again with ratestbed.open_bench")
         if self._rig is None:
             self.hold()
             self._rig = BenchRig(
@@ -155,6 +158,9 @@ class Session:
 
         Raises StillTransmitting if neither this process nor the guardian could turn a transmitter off.
         """
+        self.is_closed = True
+        if self._rig:
+            self._rig.stop_requested.set()  # another thread may be in the middle of a procedure
         with block_signals(), self._locks or contextlib.nullcontext():
             try:
                 self._close_rig()

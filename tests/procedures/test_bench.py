@@ -43,6 +43,7 @@ def test_any_exception_leaves_the_transmitters_off(failure):
     ("number", "raised"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
 def test_signals_unwind_the_block_and_get_their_handlers_back(number, raised):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     before = signal.getsignal(number)
     bench = ratestbed.open_bench()
     bench.set_powers(1)
@@ -50,6 +51,23 @@ def test_signals_unwind_the_block_and_get_their_handlers_back(number, raised):
         signal.raise_signal(number)
     assert not bench.twin.radiated_mw().any()
     assert signal.getsignal(number) is before
+
+
+def test_an_interrupted_call_turns_the_transmitters_off_with_no_block(small_bench, mocker):
+    with ratestbed.open_bench(small_bench) as bench:
+        bench.set_powers(1)
+        mocker.patch("ratestbed.drivers.mounts.array.MountArray.point", side_effect=KeyboardInterrupt)
+        with pytest.raises(KeyboardInterrupt):
+            bench.point(10, 0)
+        assert not bench.twin.radiated_mw().any()
+
+
+def test_the_seed_chooses_the_room(cli, small_bench):
+    with ratestbed.open_bench(small_bench, seed=5) as bench:
+        bench.set_powers(1)
+        channel = bench.sound().channel
+    assert channel.real.tolist() == cli("sound", small_bench, "--seed", 5, "--json").json["channel_real"]
+    assert channel.real.tolist() != cli("sound", small_bench, "--json").json["channel_real"]
 
 
 def test_a_scripts_own_signal_handler_is_left_alone():

@@ -1,5 +1,7 @@
 """A lab's own mounts and radio, in a world that shares no code with the twin."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -100,6 +102,16 @@ def test_a_calibration_takes_the_positioners_error_out(lab, open_lab, tmp_path):
     with open_lab(calibration=ratestbed.load_calibration(sweep.result["file"])) as bench:
         bench.point(20, 0)
     assert np.degrees(np.arcsin(lab.boresights[:, 0])) == pytest.approx([20, 20], abs=0.5)
+
+
+def test_the_powers_that_a_radio_says_it_sent_are_scored(lab, open_lab, tmp_path, mocker):
+    sound = lab.sound
+    mocker.patch.object(lab, "sound", lambda: dataclasses.replace(sound(), powers_mw=lab.powers_mw / 2))
+    with open_lab() as bench:
+        result = bench.run(lambda rig, scenario, max_moves: rig.set_powers(1), out=tmp_path / "run").result
+        bench.set_powers(1)
+    assert result["powers_mw"] == [0.5, 0.5, 0.5]
+    assert not lab.powers_mw.any()
 
 
 def test_the_twins_antennas_follow_a_labs_positioner(lab, small_bench):
