@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ratestbed.bench.file import load_scenario
+    from ratestbed.calibration.api import BenchCalibration, load_calibration
     from ratestbed.errors import DeviceError, InputError, RatestbedError
     from ratestbed.loop.closed import close_loop
     from ratestbed.loop.result import LoopResult
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Allocation",
     "Bench",
+    "BenchCalibration",
     "ChannelModel",
     "DeviceError",
     "ElementPatterns",
@@ -48,6 +50,7 @@ __all__ = [
     "close_loop",
     "evaluate",
     "fit_pattern",
+    "load_calibration",
     "load_run",
     "load_scenario",
     "open_bench",
@@ -56,6 +59,7 @@ __all__ = [
 
 _HOMES = {
     "bench.file": ("load_scenario",),
+    "calibration.api": ("BenchCalibration", "load_calibration"),
     "errors": ("DeviceError", "InputError", "RatestbedError"),
     "loop.closed": ("close_loop",),
     "loop.result": ("LoopResult",),

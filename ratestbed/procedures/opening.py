@@ -1,7 +1,6 @@
 """`open_bench`: the one way to open devices."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,7 +22,7 @@ def open_bench(
     path: PathLike | None = None,
     *,
     seed: int = 0,
-    calibration: "PathLike | Calibration | None" = None,
+    calibration: PathLike | None = None,
     mounts: Mounts | None = None,
     radio: Radio | None = None,
     progress: ProgressCallback | None = None,
@@ -35,7 +34,8 @@ def open_bench(
     Args:
         path: A bench file. By default, the built-in simulated bench: no hardware is ever searched for.
         seed: The seed of all that is random, such as the twin's room.
-        calibration: A calibration, its file or its folder. By default, the bench file's, if it names one.
+        calibration: A calibration's file or folder, or what `load_calibration` gives. By default, the one
+            that the bench file names, if any.
         mounts: Your own positioner, in place of the bench file's mounts: an object with `point`.
         radio: Your own transmitters and receiver: an object with `set_powers` and `sound`. The guardian
             cannot reach it, so nothing turns it off if this process is killed or frozen.
@@ -62,8 +62,9 @@ def open_bench(
         check_methods(radio, "radio", ["set_powers", "sound"])
         own_devices.append("radio")
     settings = load_bench(None if path is None else Path(path), own_devices)
+    calibration_path = None if calibration is None else Path(calibration)
     session = Session(
-        settings, int(seed), _checked_calibration(settings, calibration), mounts, radio, progress
+        settings, int(seed), calibration_of(settings, calibration_path), mounts, radio, progress
     )
     bench = Bench(session)
     with contextlib.ExitStack() as on_failure:
@@ -71,14 +72,6 @@ def open_bench(
         session.connect()
         on_failure.pop_all()
     return bench
-
-
-def _checked_calibration(settings: BenchFile, given: "PathLike | Calibration | None") -> "Calibration | None":
-    if given is None:
-        return calibration_of(settings)
-    return calibration_of(
-        settings, Path(given if isinstance(given, str | os.PathLike) else given.identity()["path"])
-    )
 
 
 @contextlib.contextmanager

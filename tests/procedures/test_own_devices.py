@@ -106,7 +106,9 @@ def test_a_calibration_takes_the_positioners_error_out(lab, open_lab, tmp_path):
 
 def test_the_powers_that_a_radio_says_it_sent_are_scored(lab, open_lab, tmp_path, mocker):
     sound = lab.sound
-    mocker.patch.object(lab, "sound", lambda: dataclasses.replace(sound(), powers_mw=lab.powers_mw / 2))
+    mocker.patch.object(
+        lab, "sound", side_effect=lambda: dataclasses.replace(sound(), powers_mw=lab.powers_mw / 2)
+    )
     with open_lab() as bench:
         result = bench.run(lambda rig, scenario, max_moves: rig.set_powers(1), out=tmp_path / "run").result
         bench.set_powers(1)
