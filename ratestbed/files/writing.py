@@ -18,16 +18,26 @@ from ratestbed.errors import InputError, RatestbedError
 RESULTS_FOLDER = Path("results")
 
 
-def write_whole(path: Path, content: str | bytes | Iterable[str], *, replace: bool = False) -> None:
-    """Readers see the whole file or none. `replace` is for files that can be made again."""
-    if not replace and os.path.lexists(path):
+def check_new_file(path: Path) -> None:
+    """Raise InputError if something has this name already."""
+    if os.path.lexists(path):
         raise InputError(f"{path}: it exists already, and is never overwritten. Choose another name")
+
+
+def write_whole(path: Path, content: str | bytes | Iterable[str], *, replace: bool = False) -> None:
+    """Write a file through a temporary one, so that a reader sees all of it or none of it.
+
+    An existing file is refused, unless `replace` is set. Set it only for files that can be made again.
+    """
+    if not replace:
+        check_new_file(path)
+    pieces = [content] if isinstance(content, str | bytes) else content
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                for piece in [content] if isinstance(content, str | bytes) else content:
+                for piece in pieces:
                     file.write(piece.encode() if isinstance(piece, str) else piece)
                 file.flush()
                 os.fsync(file.fileno())
@@ -41,7 +51,7 @@ def write_whole(path: Path, content: str | bytes | Iterable[str], *, replace: bo
 
 
 def make_folder(folder: Path, *, exist_ok: bool = True) -> bool:
-    """False if it must be new and is not."""
+    """Make a folder and its parents. Return False if `exist_ok` is off and the folder exists."""
     try:
         folder.mkdir(parents=True, exist_ok=exist_ok)
     except OSError as error:
@@ -63,15 +73,19 @@ def new_folder(chosen: Path | None, kind: str, parent: Path = RESULTS_FOLDER) ->
     """Make the chosen folder, which must be new or empty, or else a dated one in `parent`."""
     if chosen is None:
         name = f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"
-        folders = (parent / (f"{name}-{count}" if count > 1 else name) for count in itertools.count(1))
-        return next(folder for folder in folders if make_folder(folder, exist_ok=False))
+        folder = parent / name
+        count = 1
+        while not make_folder(folder, exist_ok=False):
+            count += 1
+            folder = parent / f"{name}-{count}"
+        return folder
     check_new_folder(chosen)
     make_folder(chosen)
     return chosen
 
 
 def jsonable(value: Any) -> Any:
-    """Arrays as lists, paths as text, and null for what JSON has no number for."""
+    """Convert a value for JSON: arrays become lists, paths text, and NaN and infinity null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
@@ -84,16 +98,18 @@ def jsonable(value: Any) -> Any:
 
 
 def json_line(value: Any) -> str:
+    """Return a value as one line of strict JSON."""
     return json.dumps(jsonable(value), allow_nan=False)
 
 
 def _text_cell(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+    """Put an apostrophe before text that starts like a formula, which a spreadsheet would run."""
+    looks_like_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if looks_like_formula else cell
 
 
 def csv_pieces(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[str]:
-    """A table too long to hold in memory, a thousand rows at a time."""
+    """Yield a table as CSV, a thousand rows at a time, so that a long one need not fit in memory."""
     lines = itertools.chain([header], rows)
     while batch := list(itertools.islice(lines, 1000)):
         text = io.StringIO()
@@ -102,4 +118,5 @@ def csv_pieces(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Return a whole table as CSV."""
     return "".join(csv_pieces(header, rows))
