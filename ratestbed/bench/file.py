@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -12,9 +12,12 @@ from pydantic import Field, PrivateAttr
 from ratestbed.bench.radio import RadioSettings
 from ratestbed.drivers.mounts.settings import MountSettings
 from ratestbed.errors import InputError
-from ratestbed.files.tomlfile import load_toml
+from ratestbed.files.kinds import refuse_other_tables
+from ratestbed.files.mistakes import examine, overlap
+from ratestbed.files.tomlfile import read_toml
 from ratestbed.model.scenario import Scenario
-from ratestbed.model.table import Name, Table
+from ratestbed.model.table import Name, Table, plain_key
+from ratestbed.model.wrong_units import unit_warnings
 from ratestbed.safety.addresses import Addresses, addresses_in, lock_names
 from ratestbed.safety.locks import hold_locks
 
@@ -23,28 +26,57 @@ log = logging.getLogger(__name__)
 Half = Literal["mounts", "radio"]
 DEFAULT_BENCH = Path(__file__).with_name("default-bench.toml")
 
+_DEVICE_TABLES = {"twin", "mounts", *RadioSettings.model_fields}
+# The keys on which each check across tables rests.
+_LAYOUT_KEYS = {"array.nx", "array.ny", "array.positions_m"}
+_MOUNT_KEYS = {*_LAYOUT_KEYS, "mounts.kind", "mounts.controllers", "mounts.axes"}
+_SWITCH_KEYS = {*_LAYOUT_KEYS, "sounding.sounder", "switch.kind", "switch.ports", "switch.ways"}
+_STEPPING_KEYS = {"sounding.sounder", "switch.kind", "mounts.controllers"}
+_TRANSMITTER_KEYS = {
+    "users.count",  # no such key exists, so only a mistake in the list as a whole matches it
+    "sounding.sounder",
+    "link.max_power_dbm",
+    "transmitters.kind",
+    "transmitters.offset_dbm",
+}
+_CARRIER_KEYS = {"link.frequency_hz", "link.wavelength_m"}
+_RADIO_KEYS = {*_SWITCH_KEYS, *_TRANSMITTER_KEYS, *_CARRIER_KEYS, "sounding", "switch", "instruments.vna"}
+
 
 class About(Table):
-    """The [bench] table."""
+    """The [bench] table: what the bench is called, and how it is calibrated."""
 
-    name: Name | None = None
-    simulated: bool = Field(False, description="true if the addresses are those of a served twin")
-    calibration: Path | None = Field(None, description="a calibration file, relative to this file")
+    name: Name | None = Field(None, description="the title of its reports; default: the file's name")
+    simulated: bool = Field(
+        False, description="true marks every result as simulated; `twin serve` sets it in the file it writes"
+    )
+    calibration: Path | None = Field(
+        None, description="a calibration file, relative to this file; --calibration takes its place"
+    )
 
 
 class TwinSettings(Table):
     """The [twin] table. With it, simulated devices take the place of all others."""
 
-    room: Path | None = Field(None, description="a room file, relative to this file")
+    room: Path | None = Field(
+        None, description="a room file, relative to this file; default: the built-in room"
+    )
 
 
 class BenchFile(RadioSettings, Scenario):
     """A scenario with the settings of its mounts, radios and instruments."""
 
-    format_version: Literal[1] = Field(1, description="a newer file needs a newer ratestbed")
-    bench: About = Field(default_factory=About)
-    twin: TwinSettings | None = None
-    mounts: MountSettings = Field(default_factory=MountSettings)
+    format_version: Literal[1] = Field(
+        1,
+        description="the version of this format; a newer file needs a newer ratestbed",
+    )
+    bench: About = Field(default_factory=About, description="the bench's name and its calibration")
+    twin: TwinSettings | None = Field(
+        None, description="if this table is there, every device is simulated and no address is opened"
+    )
+    mounts: MountSettings = Field(
+        default_factory=MountSettings, description="how the mounts are wired, and how they may move"
+    )
     _path: Path = PrivateAttr(DEFAULT_BENCH)
     _own_devices: tuple[Half, ...] = PrivateAttr(())
 
@@ -88,17 +120,37 @@ class BenchFile(RadioSettings, Scenario):
 
     def located(self, path: Path, own_devices: Sequence[Half] = ()) -> Self:
         """Return this bench as read from `path`, once its devices are known to fit its array and users."""
-        try:
-            self.mounts.check(self.element_count)
-            if "radio" not in own_devices:
-                self.check_radio(self)
-                self._check_switch_controller()
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
+        mistakes = self.device_mistakes(own_devices)
+        if mistakes:
+            raise InputError("\n".join(f"{path}: {mistake}" for mistake in mistakes))
         bench = self.model_copy(update={"mounts": self.mounts.sized_for(self.element_count)})
         bench._path = path
         bench._own_devices = tuple(own_devices)
         return bench
+
+    def device_mistakes(self, own_devices: Sequence[Half] = (), unsure: Collection[str] = ()) -> list[str]:
+        """Return every way in which the devices do not fit the array, the users or one another.
+
+        A check is left out if it rests on a key in `unsure`, whose value is not the one that was meant.
+        """
+        count = self.element_count
+        checks: list[tuple[Callable[[], None], set[str]]] = [(lambda: self.mounts.check(count), _MOUNT_KEYS)]
+        if "radio" not in own_devices:
+            # check_radio stops at its first finding, so its independent parts are also run alone.
+            checks.append((lambda: self.check_radio(self), _RADIO_KEYS))
+            checks.append((lambda: self.switch.check(count), _SWITCH_KEYS))
+            checks.append((self._check_switch_controller, _STEPPING_KEYS))
+            if self.sounding.sounder != "vna":
+                checks.append((lambda: self._check_transmitters(self), _TRANSMITTER_KEYS))
+        mistakes: list[str] = []
+        for check, keys in checks:
+            if any(overlap(key, other) for key in keys for other in unsure):
+                continue
+            try:
+                check()
+            except ValueError as error:
+                mistakes.append(str(error))
+        return list(dict.fromkeys(mistakes))
 
     def _check_switch_controller(self) -> None:
         """Raise ValueError if the RF switch is to be stepped by an Arduino that the bench lacks."""
@@ -133,12 +185,32 @@ class BenchFile(RadioSettings, Scenario):
         return self.model_dump(mode="json", exclude_none=True)
 
 
-def load_tables(path: Path) -> BenchFile:
-    """Read a scenario or bench file, whose devices are not yet checked against its array."""
-    bench = load_toml(BenchFile, path)
-    for warning in bench.warnings():
+def _names_devices(tables: dict[str, Any]) -> bool:
+    return any(plain_key(key) in _DEVICE_TABLES for key in tables)
+
+
+def _validated(
+    tables: dict[str, Any], path: Path, own_devices: Sequence[Half] = (), *, with_devices: bool
+) -> BenchFile:
+    """Return a file's tables as a bench, or raise InputError with a line for every mistake in them.
+
+    With `with_devices`, that list includes the checks across the devices' tables.
+    """
+    for warning in unit_warnings(tables, is_indoors=_names_devices(tables)):
         log.warning("%s: %s", path, warning)
-    return bench
+    examined = examine(BenchFile, tables, stand_ins=lambda: read_toml(DEFAULT_BENCH))
+    if examined.value is not None and not examined.mistakes:
+        return examined.value
+    refuse_other_tables(BenchFile, tables, path)
+    mistakes = list(examined.mistakes)
+    if examined.value is not None and with_devices:
+        mistakes += examined.value.device_mistakes(own_devices, examined.unsure_keys)
+    raise InputError("\n".join(f"{path}: {mistake}" for mistake in mistakes))
+
+
+def load_tables(path: Path) -> BenchFile:
+    """Read a scenario or bench file, without checking that its devices fit its array."""
+    return _validated(read_toml(path), path, with_devices=False)
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -163,8 +235,9 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 def load_bench(path: Path | None, own_devices: Sequence[Half] = ()) -> BenchFile:
     """Read a bench file. No path means the built-in simulated bench, never a search for hardware."""
     path = path or DEFAULT_BENCH
-    bench = load_tables(path)
-    names_devices = bench.model_fields_set & {"twin", "mounts", *RadioSettings.model_fields}
+    tables = read_toml(path)
+    names_devices = _names_devices(tables)
+    bench = _validated(tables, path, own_devices, with_devices=names_devices)
     if not names_devices and not own_devices:
         raise InputError(
             f"{path}: this is a scenario with no devices. Add a line [twin] to simulate them, "

@@ -1,23 +1,25 @@
-"""TOML files into validated tables, with errors that name the file, the place and the cure."""
+"""Reads TOML files as people save them, with errors that name the file, the place and the cure."""
 
 import logging
 import re
 import tomllib
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel
 
 from ratestbed.errors import InputError
+from ratestbed.files.kinds import refuse_other_tables, refuse_results
+from ratestbed.files.mistakes import examine
 from ratestbed.files.text import plain_signs, read_text
+from ratestbed.model.wrong_units import position_warnings
 
 log = logging.getLogger(__name__)
 
 MAX_TOML_BYTES = 1_000_000
 MAX_NESTING = 16
-_MAX_ERRORS_SHOWN = 5
+_MAX_BAD_LINES = 10
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -31,7 +33,9 @@ _DECIMAL_COMMA = re.compile(
 )
 # Not `repeats: 10`, which is a mistyped key.
 _TITLE_LINE = re.compile(r"\A\s*(?![a-z0-9_]+(?::|[ \t]+[-\d\[\"']))([^\s=#\[][^=\n]*)\n")
+_KEY_AND_VALUE = re.compile(r"\s*\w+\s*=")
 _WHOLE_NUMBERS = re.compile(r"\[[-+\d, ]*\]")
+# Patterns for a line that is not valid TOML, each with its likely cause. The first match counts.
 _CAUSES = [
     (r"=[\s\[]*[“”„‘’]", 'It has curly quotes. Use straight ones (")'),
     (r"=\s*[-+]?\d+,\d", "It has a comma in a number. Write a decimal point, and no thousands separator"),
@@ -45,13 +49,15 @@ _CAUSES = [
 
 
 def _mend(code: str) -> str:
-    """Undo what has only one meaning, in text outside strings and comments."""
-    code = _ANGLE_LINE.sub(lambda line: re.sub(r"(?<=\d) ?[°º]", "", line[0]), plain_signs(code))
+    """Correct the slips that can have only one meaning. `code` holds no strings or comments."""
+    code = plain_signs(code)
+    code = _ANGLE_LINE.sub(lambda line: re.sub(r"(?<=\d) ?[°º]", "", line[0]), code)
     code = _DECIMAL_COMMA.sub(r"\1.", code)
     return re.sub(r"\b(?:True|TRUE|False|FALSE)\b", lambda word: word[0].lower(), code)
 
 
 def _check_nesting(code: str, source: object) -> None:
+    """Refuse brackets or dotted keys so deep that they would exhaust the parser's stack."""
     depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", code))
     dots = (piece.count(".") for piece in re.split(r"[=,\n]", code))
     if max(depths, default=0) > MAX_NESTING or max(dots) > MAX_NESTING:
@@ -59,7 +65,7 @@ def _check_nesting(code: str, source: object) -> None:
 
 
 def _check_lists(code: str, source: object) -> None:
-    """`[0,5, 1,5]` is valid TOML, but may well be meant as two numbers."""
+    """Refuse a list such as `[0,5, 1,5]`, which is valid TOML but may well be meant as two numbers."""
     for listed in _WHOLE_NUMBERS.finditer(code):
         if re.search(r"\d,\d", listed[0]) and re.search(r", +[-+\d]", listed[0]):
             number = code.count("\n", 0, listed.start()) + 1
@@ -69,72 +75,76 @@ def _check_lists(code: str, source: object) -> None:
             )
 
 
+def _syntax_mistake(lines: list[str], number: int, error: ValueError) -> str:
+    """Return the message for a line that the parser refused."""
+    line = lines[number - 1].strip()[:100]
+    if "overwrite" in str(error) or "twice" in str(error):
+        cause = "This is given twice. Keep one"
+    else:
+        causes = (cause for pattern, cause in _CAUSES if re.search(pattern, line))
+        cause = next(causes, f"Mend the TOML here: {error}")
+    return f"line {number}: cannot read {line!r}. {cause}"
+
+
+def _parse_lines(mended: str, written: str, source: object) -> dict[str, Any]:
+    """Parse TOML. After a bad `key = value` line it goes on, so that all such lines are listed at once."""
+    lines = mended.split("\n")
+    written_lines = written.rstrip("\n").split("\n")
+    mistakes: list[str] = []
+    while len(mistakes) < _MAX_BAD_LINES:
+        try:
+            tables = tomllib.loads("\n".join(lines))
+        except ValueError as error:  # TOMLDecodeError, or an integer of thousands of digits
+            place = re.search(r"at line (\d+)", str(error))
+            number = min(int(place[1]), len(written_lines)) if place else len(written_lines)
+            mistakes.append(f"{source}, {_syntax_mistake(written_lines, number, error)}")
+            # Leaving out a heading, or a part of a long list, would make good lines look wrong.
+            line = lines[number - 1]
+            is_whole_value = place and _KEY_AND_VALUE.match(line) and line.count("[") == line.count("]")
+            if not is_whole_value:
+                break
+            lines[number - 1] = ""
+        else:
+            if not mistakes:
+                return tables
+            break
+    raise InputError("\n".join(mistakes))
+
+
 def parse_toml(text: str, source: object) -> dict[str, Any]:
+    """Return the tables of a TOML text, forgiving a title line and harmless slips. Errors name `source`."""
     title = _TITLE_LINE.match(text)
-    pieces = _STRING_OR_COMMENT.split(
-        f"{text[: title.start(1)]}# {text[title.start(1) :]}" if title else text
-    )
+    commented = f"{text[: title.start(1)]}# {text[title.start(1) :]}" if title else text
+    # The pieces alternate: code at the even places, and strings or comments at the odd ones.
+    pieces = _STRING_OR_COMMENT.split(commented)
     pieces[::2] = map(_mend, pieces[::2])
     code = "".join(piece if at % 2 == 0 else "\n" * piece.count("\n") for at, piece in enumerate(pieces))
     _check_nesting(code, source)
     _check_lists(code, source)
-    try:
-        tables = tomllib.loads("".join(pieces))
-    except ValueError as error:  # TOMLDecodeError, or an integer of thousands of digits
-        place = re.search(r"at line (\d+)", str(error))
-        lines = text.rstrip("\n").split("\n")
-        number = min(int(place[1]), len(lines)) if place else len(lines)
-        line = lines[number - 1].strip()[:100]
-        causes = (cause for pattern, cause in _CAUSES if re.search(pattern, line))
-        twice = "overwrite" in str(error) or "twice" in str(error)
-        cause = "This is given twice. Keep one" if twice else next(causes, f"Mend the TOML here: {error}")
-        raise InputError(f"{source}, line {number}: cannot read {line!r}. {cause}") from None
+    tables = _parse_lines("".join(pieces), text, source)
     if title:
         log.warning("%s: %r is taken for a title. Start it with #", source, title[1][:60])
     return tables
 
 
-def _description(annotation: Any, location: tuple[int | str, ...]) -> str | None:
-    """The description of the innermost field on the way to an error."""
-    keys = tuple(key for key in location if isinstance(key, str))
-    if not keys:
-        return None
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        field = annotation.model_fields.get(keys[0])
-        if field is None:  # the tag of a union
-            return _description(annotation, keys[1:])
-        return _description(field.annotation, keys[1:]) if keys[1:] else field.description
-    return next(filter(None, (_description(part, keys) for part in get_args(annotation))), None)
-
-
-def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
-    place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in error["loc"]).lstrip(".")
-    if error["type"] == "value_error":
-        return f"{place}: {error['ctx']['error']}".removeprefix(": ")
-    description = _description(model, error["loc"])
-    hint = f" ({description})" if description else ""
-    if error["type"] == "missing":
-        return f"{place} is missing. Add it{hint}"
-    shown = "" if isinstance(error["input"], dict | list | tuple) else f" = {error['input']!r}"[:60]
-    problem = re.sub(r"^(Input|Tuple|List|String) ", "it ", error["msg"]).replace(" after validation", "")
-    problem = re.sub(r"a valid (tuple|list)", "a list: [...] for values, [[name]] for tables", problem)
-    problem = re.sub(r"a valid dictionary.*", "a table, under a [heading]", problem)
-    return f"{place}{shown}: {problem}{hint}"
-
-
 def validate(model: type[Model], tables: Any, source: object) -> Model:
-    try:
-        return model.model_validate(tables)
-    except ValidationError as failure:
-        # A list whose items are all wrong is also reported as too short, which would mislead.
-        errors = [e for e in failure.errors() if e["type"] != "too_short"] or failure.errors()
-        lines = [f"{source}: {_explain(model, error)}" for error in errors[:_MAX_ERRORS_SHOWN]]
-        raise InputError("\n".join(lines)) from None
+    """Return the tables as this model. Raises InputError with a line for each mistake, naming `source`."""
+    examined = examine(model, tables)
+    if examined.mistakes or examined.value is None:
+        refuse_other_tables(model, tables, source)
+        raise InputError("\n".join(f"{source}: {mistake}" for mistake in examined.mistakes))
+    return examined.value
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the tables of a TOML file, not yet validated."""
+    refuse_results(path)
     return parse_toml(read_text(path, MAX_TOML_BYTES), path)
 
 
 def load_toml(model: type[Model], path: Path) -> Model:
-    return validate(model, read_toml(path), path)
+    """Read a room or a plan as this model, and warn of positions that seem to be in centimetres."""
+    tables = read_toml(path)
+    for warning in position_warnings(tables, is_indoors=True):
+        log.warning("%s: %s", path, warning)
+    return validate(model, tables, path)

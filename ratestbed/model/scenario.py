@@ -1,6 +1,7 @@
 """The scenario: the array, the link budget and the users."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -8,23 +9,46 @@ from pydantic import Field, model_validator
 
 from ratestbed.model.arrays import Floats
 from ratestbed.model.geometry import grid_positions_m
-from ratestbed.model.table import Name, Table, Vector
+from ratestbed.model.table import Name, Table, Vector, plain_key
 from ratestbed.model.units import SPEED_OF_LIGHT_M_S, from_db
+from ratestbed.model.wrong_units import unit_warnings
 
 MAX_ELEMENTS = 4096
 MAX_USERS = 64
 
+_MIN_WAVELENGTH_M = 1e-4
+_MAX_WAVELENGTH_M = 10
+_CARRIER_KEYS = {"wavelength_m", "frequency_hz"}
+
 
 class Array(Table):
-    nx: int | None = Field(None, ge=1, description="elements along x")
-    ny: int | None = Field(None, ge=1, description="elements along y")
-    spacing_m: float | None = Field(None, gt=0, le=10, description="in metres, not cm or mm, such as 0.2")
-    positions_m: tuple[Vector, ...] | None = Field(None, min_length=1, description="[x, y, z] per element")
-    directivity: float = Field(ge=0, le=1000, description="p of the gain cos^(2p), such as 4")
-    max_zenith_deg: float = Field(ge=0, le=90, description="in degrees from +z, such as 60")
+    """The [array] table: where the antennas stand, their beam, and how far they may turn."""
+
+    nx: int | None = Field(None, ge=1, description="the number of elements along x, such as 3")
+    ny: int | None = Field(None, ge=1, description="the number of elements along y, such as 3")
+    spacing_m: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="the distance between neighbours on the grid, in metres, not centimetres or mm, "
+        "such as 0.2; default: half a wavelength",
+    )
+    positions_m: tuple[Vector, ...] | None = Field(
+        None, min_length=1, description="[x, y, z] of each element's pivot in metres, in place of a grid"
+    )
+    directivity: float = Field(
+        ge=0,
+        le=1000,
+        description="the paper's p in the gain 2(2p+1)·cos^(2p), such as 4; "
+        "the closed loop only starts from it",
+    )
+    max_zenith_deg: float = Field(
+        ge=0, le=90, description="the farthest that a boresight may turn from +z, in degrees, such as 60"
+    )
 
     @model_validator(mode="after")
-    def _one_layout(self) -> Self:
+    def _check_layout(self) -> Self:
+        """Refuse an array with no layout, with two that disagree, or with too many elements."""
         if self.positions_m is None and (self.nx is None or self.ny is None):
             raise ValueError("give both nx and ny for a grid, or list the elements in positions_m")
         if self.positions_m and self.nx and self.ny and self.nx * self.ny != len(self.positions_m):
@@ -38,20 +62,108 @@ class Array(Table):
 
     @property
     def count(self) -> int:
-        return len(self.positions_m) if self.positions_m else (self.nx or 1) * (self.ny or 1)
+        """The number of elements."""
+        if self.positions_m:
+            return len(self.positions_m)
+        return (self.nx or 1) * (self.ny or 1)
+
+
+def _other_measure(value: Any) -> float:
+    """Return the frequency of a wavelength, or the wavelength of a frequency. NaN if there is none."""
+    try:
+        return SPEED_OF_LIGHT_M_S / float(value)
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan
+
+
+def _is_allowed_wavelength(wavelength_m: float) -> bool:
+    return _MIN_WAVELENGTH_M <= wavelength_m <= _MAX_WAVELENGTH_M
+
+
+def _frequency_of(wavelength_m: Any) -> float:
+    """Return the frequency of a wavelength, as a whole number if that gives the same wavelength."""
+    frequency_hz = _other_measure(wavelength_m)
+    if not _is_allowed_wavelength(_other_measure(frequency_hz)):
+        return SPEED_OF_LIGHT_M_S  # any valid value, so that only the wavelength is reported as wrong
+    whole_hz = float(round(frequency_hz))
+    return whole_hz if _other_measure(whole_hz) == float(wavelength_m) else frequency_hz
 
 
 class LinkBudget(Table):
-    wavelength_m: float = Field(ge=1e-4, le=10, description="in metres, not mm or Hz: 0.125 is 2.4 GHz")
-    aperture_m2: float | None = Field(None, gt=0, le=10, description="in m², such as 0.0012434")
-    noise_dbm: float = Field(ge=-200, le=0, description="in dBm, not mW, such as -80")
-    max_power_dbm: float = Field(ge=-100, le=60, description="per user, in dBm, not mW: 0 is 1 mW")
-    circuit_power_dbm: float = Field(10, ge=-200, le=70, description="in dBm, not mW: 10 is 10 mW")
-    min_rate_bps_hz: float = Field(ge=0, le=100, description="per user, in bit/s/Hz, not bit/s, such as 0.2")
+    """The [link] table: the carrier, the noise, and the limits on power and rate.
 
-    @property
-    def frequency_hz(self) -> float:
-        return SPEED_OF_LIGHT_M_S / self.wavelength_m
+    The carrier is given by its frequency or by its wavelength, and both can be read afterwards.
+    Records store the wavelength alone.
+    """
+
+    frequency_hz: float = Field(
+        ge=SPEED_OF_LIGHT_M_S / _MAX_WAVELENGTH_M,
+        le=SPEED_OF_LIGHT_M_S / _MIN_WAVELENGTH_M,
+        exclude=True,
+        description="the carrier frequency in Hz, not GHz or MHz, such as 2.4e9; give this or wavelength_m",
+    )
+    wavelength_m: float = Field(
+        ge=_MIN_WAVELENGTH_M,
+        le=_MAX_WAVELENGTH_M,
+        description="the carrier's wavelength in metres, not mm or Hz: 0.125 is 2.4 GHz; "
+        "give this or frequency_hz",
+    )
+    aperture_m2: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="the paper's A, the area of an antenna of gain 1, in m², such as 0.0012434; "
+        "default: λ²/4π, which gives the Friis equation",
+    )
+    noise_dbm: float = Field(
+        ge=-200,
+        le=0,
+        description="the noise power at each element in dBm, not mW, such as -80; the optimizer and the "
+        "twin use it, and a real bench measures its own",
+    )
+    max_power_dbm: float = Field(
+        ge=-100, le=60, description="the highest transmit power of each user in dBm, not mW: 0 is 1 mW"
+    )
+    circuit_power_dbm: float = Field(
+        10,
+        ge=-200,
+        le=70,
+        description="the paper's Pc, the circuit power of the whole system, in dBm, not mW: 10 is 10 mW",
+    )
+    min_rate_bps_hz: float = Field(
+        ge=0, le=100, description="the rate that each user must get, in bit/s/Hz, not bit/s, such as 0.2"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_the_carrier(cls, given: Any) -> Any:
+        """Work out the wavelength from the frequency, or the frequency from the wavelength."""
+        if not isinstance(given, dict):
+            return given
+        values = {plain_key(key): value for key, value in given.items()}
+        if "frequency_hz" not in values:
+            return {**given, "frequency_hz": _frequency_of(values.get("wavelength_m"))}
+        if "wavelength_m" in values:
+            return given
+        wavelength_m = _other_measure(values["frequency_hz"])
+        if not _is_allowed_wavelength(wavelength_m):
+            wavelength_m = 1.0  # any valid value, so that only the frequency is reported as wrong
+        return {**given, "wavelength_m": wavelength_m}
+
+    @model_validator(mode="after")
+    def _check_one_carrier(self) -> Self:
+        if not math.isclose(self.frequency_hz * self.wavelength_m, SPEED_OF_LIGHT_M_S):
+            raise ValueError(
+                f"frequency_hz is {self.frequency_hz / 1e6:.7g} MHz, but wavelength_m means "
+                f"{_other_measure(self.wavelength_m) / 1e6:.7g} MHz. Keep one of the two"
+            )
+        return self
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return a copy, in which a new frequency or wavelength brings the other with it."""
+        if update and _CARRIER_KEYS & update.keys():
+            return self.model_validate({**self.model_dump(exclude=_CARRIER_KEYS), **update})
+        return super().model_copy(update=update, deep=deep)
 
     @property
     def noise_mw(self) -> float:
@@ -67,17 +179,35 @@ class LinkBudget(Table):
 
 
 class User(Table):
-    name: Name | None = None
-    position_m: Vector | None = Field(None, description="[x, y, z] in metres from the array's centre")
+    """One [[users]] table: a transmitter that the array receives."""
+
+    name: Name | None = Field(
+        None, description='its name in tables and plots; default: "user 0", "user 1"...'
+    )
+    position_m: Vector | None = Field(
+        None,
+        description="[x, y, z] in metres from the array's centre; `optimize`, calibration and the "
+        "model-based strategies need it, and the closed loop never reads it",
+    )
 
 
 class Scenario(Table):
-    array: Array
-    link: LinkBudget
-    users: tuple[User, ...] = Field(min_length=1, max_length=MAX_USERS, description="a [[users]] table each")
+    """An array, a link budget and the users. Get one from `load_scenario`, or from `bench.scenario`.
+
+    Example:
+        >>> scenario = ratestbed.load_scenario("scenario.toml")
+        >>> scenario.element_count, scenario.user_count
+        (9, 4)
+    """
+
+    array: Array = Field(description="the antennas, which lie in the x-y plane and face +z, with +y up")
+    link: LinkBudget = Field(description="the carrier, the noise, and the limits on power and rate")
+    users: tuple[User, ...] = Field(
+        min_length=1, max_length=MAX_USERS, description="a [[users]] table for each user"
+    )
 
     @model_validator(mode="after")
-    def _users_clear_of_the_array(self) -> Self:
+    def _check_users_are_clear_of_the_array(self) -> Self:
         elements_m = self.element_positions_m
         for index, user in enumerate(self.users):
             if user.position_m and np.linalg.norm(elements_m - user.position_m, axis=1).min() < 1e-3:
@@ -98,44 +228,56 @@ class Scenario(Table):
 
     @property
     def aperture_m2(self) -> float:
+        """The aperture as given, or else λ²/4π."""
         return self.link.aperture_m2 or self.link.wavelength_m**2 / (4 * math.pi)
 
     @property
     def element_positions_m(self) -> Floats:
+        """The (N, 3) positions of the elements, as listed or on the grid."""
         array = self.array
         if array.positions_m:
             return np.array(array.positions_m)
-        return grid_positions_m(array.nx or 1, array.ny or 1, array.spacing_m or self.link.wavelength_m / 2)
+        spacing_m = array.spacing_m or self.link.wavelength_m / 2
+        return grid_positions_m(array.nx or 1, array.ny or 1, spacing_m)
 
     @property
     def users_are_placed(self) -> bool:
+        """Whether every user has a position."""
         return all(user.position_m for user in self.users)
 
     @property
     def user_positions_m(self) -> Floats:
+        """The (K, 3) positions of the users. Raises ValueError if one has none."""
         for index, user in enumerate(self.users):
             if user.position_m is None:
                 raise ValueError(f"users[{index}] has no position. Add position_m = [x, y, z] to it")
         return np.array([user.position_m for user in self.users])
 
     def changed(self, **values: Any) -> "Scenario":
-        """A validated copy with other `users`, or other values for keys of [array] and [link]."""
+        """Return a validated copy with some values changed.
+
+        Args:
+            **values: New values for keys of [array] and [link], or a new list of `users`.
+
+        Returns:
+            The new scenario. This one stays as it is.
+
+        Example:
+            >>> scenario.changed(frequency_hz=5.8e9, max_zenith_deg=45).link.frequency_hz
+            5800000000.0
+        """
         tables = self.model_dump(include=set(Scenario.model_fields))
+        if "frequency_hz" in values:
+            del tables["link"]["wavelength_m"]
         for key, value in values.items():
-            table = tables if key == "users" else tables["array" if key in Array.model_fields else "link"]
-            table[key] = value
+            if key == "users":
+                tables["users"] = value
+            elif key in Array.model_fields:
+                tables["array"][key] = value
+            else:
+                tables["link"][key] = value
         return Scenario.model_validate(tables)
 
     def warnings(self) -> list[str]:
-        """Values that are allowed, but look as if they were meant in another unit."""
-        array, link = self.array, self.link
-        farthest_m = max((math.hypot(*user.position_m) for user in self.users if user.position_m), default=0)
-        in_radians = 0 < array.max_zenith_deg < 1.6
-        checks = [
-            (in_radians, f"array.max_zenith_deg = {array.max_zenith_deg:g} looks like radians, not degrees"),
-            (link.noise_dbm > -20, f"link.noise_dbm = {link.noise_dbm:g} is very high for a level in dBm"),
-            (link.wavelength_m > 2, f"link.wavelength_m = {link.wavelength_m:g} looks like GHz or cm"),
-            ((array.spacing_m or 0) > 3, f"array.spacing_m = {array.spacing_m} looks like centimetres"),
-            (farthest_m > 2000, f"a user's position_m is {farthest_m:.0f} m away, which looks like mm"),
-        ]
-        return [warning for applies, warning in checks if applies]
+        """Return a sentence for each value that is allowed, but looks as if it were meant in another unit."""
+        return unit_warnings(self.model_dump(include=set(Scenario.model_fields)), is_indoors=False)

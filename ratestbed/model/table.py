@@ -1,31 +1,51 @@
-"""The base of every validated table in a TOML file."""
+"""The base class of every table in a TOML file, and the field types that several tables share."""
 
-from difflib import get_close_matches
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 
-def _leaves(annotation: Any) -> list[Any]:
-    """The plain types and literal values that an annotation is made of."""
+def plain_key(written: object) -> str:
+    """Return a key or a choice in lower case, without spaces around it."""
+    return str(written).strip().lower()
+
+
+def parts_of(annotation: Any) -> list[Any]:
+    """Return the plain types and the literal values that an annotation is made of."""
     arguments = get_args(annotation)
     if get_origin(annotation) is Literal:
         return list(arguments)
-    return [leaf for argument in arguments for leaf in _leaves(argument)] if arguments else [annotation]
+    if not arguments:
+        return [annotation]
+    return [part for argument in arguments for part in parts_of(argument)]
 
 
 def _holds_bool(value: Any) -> bool:
-    return any(map(_holds_bool, value)) if isinstance(value, list) else isinstance(value, bool)
+    if isinstance(value, list):
+        return any(_holds_bool(item) for item in value)
+    return isinstance(value, bool)
 
 
 def _as_choice(value: Any, choices: list[Any]) -> Any:
+    """Return a text as the choice that it spells in any letter case. Other values are left alone."""
     if isinstance(value, list):
         return [_as_choice(item, choices) for item in value]
-    return value.strip().lower() if isinstance(value, str) and value.strip().lower() in choices else value
+    if isinstance(value, str) and plain_key(value) in choices:
+        return plain_key(value)
+    return value
 
 
 class Table(BaseModel):
-    """Keys and choices in any letter case; no unknown key, NaN or infinity.
+    """A validated table. It takes keys and choices in any letter case, and no unknown key, NaN or infinity.
 
     A field's description is shown with an error in that field, so it gives the unit and a usual value.
     """
@@ -34,25 +54,30 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _lower_the_keys(cls, given: Any) -> Any:
+        """Put the known keys in lower case. Pydantic refuses the others, along with every wrong value."""
         if not isinstance(given, dict):
             return given
         values: dict[str, Any] = {}
         for written, value in given.items():
-            key = str(written).strip().lower()
+            key = plain_key(written)
             if key not in cls.model_fields:
-                nearest = get_close_matches(key, cls.model_fields, n=1, cutoff=0)[0]
-                raise ValueError(
-                    f"unknown key {written!r}. Did you mean {nearest!r}? "
-                    f"The keys here are: {', '.join(cls.model_fields)}"
-                )
-            if key in values:
-                raise ValueError(f"{key!r} is given twice, in different letter case. Keep one")
-            leaves = _leaves(cls.model_fields[key].annotation)
-            if _holds_bool(value) and bool not in leaves and (int in leaves or float in leaves):
-                raise ValueError(f"{key} needs a number, not true or false")
-            values[key] = _as_choice(value, leaves)
+                values[str(written)] = value
+            elif key in values:
+                values[key.upper()] = value  # a second spelling of a key, which must be refused too
+            else:
+                values[key] = value
         return values
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_value(cls, value: Any, info: ValidationInfo) -> Any:
+        """Take a choice in any letter case, and refuse true or false in place of a number."""
+        parts = parts_of(cls.model_fields[info.field_name or ""].annotation)
+        takes_only_numbers = bool not in parts and (int in parts or float in parts)
+        if takes_only_numbers and _holds_bool(value):
+            raise ValueError(f"{info.field_name} needs a number, not true or false")
+        return _as_choice(value, parts)
 
 
 def _three_numbers(value: Any) -> Any:

@@ -78,7 +78,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(load, name):
         ),
         ("[link]", "[links]", "Did you mean 'link'"),
         ("position_m", "position", r"users\[0\]: unknown key 'position'. Did you mean 'position_m'"),
-        ("noise_dbm = -80\n", "", r"link.noise_dbm is missing. Add it \(in dBm"),
+        ("noise_dbm = -80\n", "", r"link.noise_dbm is missing. Add it \(the noise power .* in dBm"),
         ("= -80", "= nan", "link.noise_dbm = nan: it should be a finite number"),
         ("= -80", "= 80", "link.noise_dbm = 80: .*in dBm, not mW"),
         ("53.0", "inf", r"users\[0\].position_m\[2\] = inf"),

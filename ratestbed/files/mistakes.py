@@ -1,0 +1,223 @@
+"""Finds all the mistakes in a file's tables at once, and words each with its place and its cure.
+
+Pydantic checks a table as a whole only when each of its keys is right. So the wrong keys are taken out of
+a copy, which is validated again to reach the checks that they had hidden.
+"""
+
+import copy
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ratestbed.model.table import Table, parts_of, plain_key
+
+MAX_MISTAKES = 40
+_MAX_PASSES = 4
+
+Model = TypeVar("Model", bound=BaseModel)
+Location = Sequence[int | str]
+
+
+@dataclass
+class Examined(Generic[Model]):
+    """What `examine` found."""
+
+    value: Model | None = None
+    """The validated tables. If there are mistakes, it is what is left without them, and only for checks."""
+    mistakes: list[str] = field(default_factory=list)
+    unsure_keys: set[str] = field(default_factory=set)
+    """Dotted keys without indices, such as "users.name", whose values in `value` are not the file's."""
+
+
+def overlap(key: str, other: str) -> bool:
+    """Return whether two dotted keys are the same, or one lies within the other."""
+    return f"{key}.".startswith(f"{other}.") or f"{other}.".startswith(f"{key}.")
+
+
+def _names(location: Location) -> list[str]:
+    return [key for key in location if isinstance(key, str)]
+
+
+def _place(location: Location) -> str:
+    """Return a location as a user reads it, such as "users[0].name"."""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location).lstrip(".")
+
+
+def _model_of(model: type[BaseModel], key: str) -> type[BaseModel] | None:
+    """Return the model of the table or tables under a key, if it holds any."""
+    parts = parts_of(model.model_fields[key].annotation)
+    return next((part for part in parts if isinstance(part, type) and issubclass(part, BaseModel)), None)
+
+
+def _model_at(model: type[BaseModel], location: Location) -> type[BaseModel]:
+    """Return the model of the innermost table on the way to a location."""
+    for key in _names(location):
+        if key in model.model_fields:  # a name that is no key is the tag of a union
+            model = _model_of(model, key) or model
+    return model
+
+
+def _hint(model: type[BaseModel], location: Location) -> str:
+    """Return the description of the key at a location, in brackets, or nothing if it has none."""
+    names = _names(location)
+    found = _model_at(model, names[:-1]).model_fields.get(names[-1]) if names else None
+    return f" ({found.description})" if found and found.description else ""
+
+
+def _meant_key(model: type[BaseModel], location: Location) -> str | None:
+    """Return the key that an unknown one is a misspelling of, if one is close."""
+    keys = _model_at(model, location[:-1]).model_fields
+    return next(iter(get_close_matches(plain_key(location[-1])[:100], keys, n=1)), None)
+
+
+def _homes(model: type[BaseModel], key: str, names: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """Yield the names that lead to each table with this key."""
+    if key in model.model_fields:
+        yield names
+    for name in model.model_fields:
+        inner = _model_of(model, name)
+        if inner:
+            yield from _homes(inner, key, (*names, name))
+
+
+def _explain_unknown_key(model: type[BaseModel], location: Location) -> str:
+    """Word an unknown key: a second spelling, a key of another table, or a misspelling."""
+    key = plain_key(location[-1])
+    keys = _model_at(model, location[:-1]).model_fields
+    if key in keys:
+        return f"{key!r} is given twice, in different letter case. Keep one"
+    unknown = f"unknown key {str(location[-1])[:100]!r}."
+    homes = list(_homes(model, key))
+    if len(homes) == 1:
+        home = f"under [{'.'.join(homes[0])}]" if homes[0] else "before the first table"
+        return f"{unknown} It belongs {home}"
+    meant = _meant_key(model, location)
+    if meant:
+        return f"{unknown} Did you mean {meant!r}{_hint(model, [*location[:-1], meant])}?"
+    return f"{unknown} The keys here are: {', '.join(keys)}"
+
+
+def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
+    """Word one of pydantic's errors for a person who edits the file."""
+    location = error["loc"]
+    place = _place(location)
+    if error["type"] == "extra_forbidden":
+        return f"{_place(location[:-1])}: {_explain_unknown_key(model, location)}".removeprefix(": ")
+    if error["type"] == "value_error":
+        return f"{place}: {error['ctx']['error']}".removeprefix(": ")
+    if error["type"] == "missing":
+        return f"{place} is missing. Add it{_hint(model, location)}"
+    is_single_value = not isinstance(error["input"], dict | list | tuple)
+    shown = f" = {error['input']!r}"[:60] if is_single_value else ""
+    problem = re.sub(r"^(Input|Tuple|List|String) ", "it ", error["msg"]).replace(" after validation", "")
+    problem = re.sub(r"a valid (tuple|list)", "a list: [...] for values, [[name]] for tables", problem)
+    problem = re.sub(r"a valid dictionary.*", "a table, under a [heading]", problem)
+    return f"{place}{shown}: {problem}{_hint(model, location)}"
+
+
+def _written_key(table: dict[Any, Any], key: str) -> Any:
+    """Return a key as the table spells it. Of two spellings it is the last, which is the refused one."""
+    return next((written for written in reversed(table) if plain_key(written) == plain_key(key)), key)
+
+
+def _at(tables: Any, location: Location) -> Any:
+    """Return the value at a location, or None if there is none."""
+    for key in location:
+        if isinstance(tables, dict) and isinstance(key, str):
+            tables = tables.get(_written_key(tables, key))
+        elif isinstance(tables, list) and isinstance(key, int) and key < len(tables):
+            tables = tables[key]
+        else:
+            return None
+    return tables
+
+
+def _take_out(model: type[BaseModel], error: ErrorDetails, tables: Any, stand_ins: Any) -> str | None:
+    """Remove the key of an error from the tables, or replace its value. Return it if it is now unsure."""
+    location = list(error["loc"])
+    while location and not isinstance(location[-1], str):
+        location.pop()
+    table = _at(tables, location[:-1])
+    if not location or not isinstance(table, dict):
+        return None
+    key = str(location[-1])
+    value = table.pop(_written_key(table, key), None)
+    if error["type"] == "extra_forbidden":
+        meant = _meant_key(model, location)
+        if meant is None or _written_key(table, meant) in table:
+            home = next(_homes(model, plain_key(key)), None)
+            return None if home is None else ".".join([*home, plain_key(key)])
+        key = meant
+        if _model_of(_model_at(model, location[:-1]), key):
+            table[key] = value  # a misspelt table, whose contents are checked in the next pass
+            return None
+    stand_in = _at(stand_ins, [*location[:-1], key])
+    if stand_in is not None:
+        table[key] = stand_in
+    return ".".join([*_names(location[:-1]), key])
+
+
+def _related_keys(model: type[BaseModel], error: ErrorDetails) -> set[str]:
+    """Return the keys that a failed check mentions, or those that a missing key's description offers."""
+    if error["type"] == "missing":
+        return set(re.findall(r"\w+_\w+", _hint(model, error["loc"])))
+    return set(re.findall(r"\w+", error["msg"])) if error["type"] == "value_error" else set()
+
+
+def _is_consequence(model: type[BaseModel], error: ErrorDetails, errors: list[ErrorDetails]) -> bool:
+    """Return whether an error only follows from another one in the same list."""
+    location = error["loc"]
+    if error["type"] == "too_short":  # pydantic counts only the good items of a list
+        return any(other["loc"][: len(location)] == location and other is not error for other in errors)
+    if error["type"] == "missing":
+        unknown = (other["loc"] for other in errors if other["type"] == "extra_forbidden")
+        meant = {_meant_key(model, place) for place in unknown if place[:-1] == location[:-1]}
+        return bool(meant & {location[-1], *_related_keys(model, error)})
+    return False
+
+
+def _follows_from_removal(model: type[BaseModel], error: ErrorDetails, unsure_keys: set[str]) -> bool:
+    """Return whether an error of a later pass may be due to a key that an earlier pass took out."""
+    dotted = ".".join(_names(error["loc"]))
+    if any(f"{dotted}.".startswith(f"{key}.") for key in unsure_keys):
+        return True
+    related = _related_keys(model, error)
+    return any(key.split(".")[-1] in related for key in unsure_keys)
+
+
+def examine(model: type[Model], tables: Any, stand_ins: Callable[[], Any] = dict) -> Examined[Model]:
+    """Validate tables, and find as many of their mistakes as can be told apart.
+
+    Args:
+        model: What the tables should be.
+        tables: The tables as they were read. They are not changed.
+        stand_ins: Returns valid tables, whose values replace wrong ones that cannot be left out.
+    """
+    found = Examined[Model]()
+    for _ in range(_MAX_PASSES):
+        try:
+            found.value = model.model_validate(tables)
+            break
+        except ValidationError as failure:
+            all_errors = failure.errors()
+        shown = all_errors[:MAX_MISTAKES]
+        errors = [error for error in shown if not _is_consequence(model, error, shown)]
+        for error in errors:
+            mistake = _explain(model, error)
+            if mistake not in found.mistakes and not _follows_from_removal(model, error, found.unsure_keys):
+                found.mistakes.append(mistake)
+        if len(all_errors) > MAX_MISTAKES:
+            found.mistakes.append(f"and {len(all_errors) - MAX_MISTAKES} more. Is it the right file?")
+            break
+        if not issubclass(model, Table):  # stored JSON is not edited by hand
+            break
+        tables = copy.deepcopy(tables)
+        valid_tables = stand_ins()
+        keys = [_take_out(model, error, tables, valid_tables) for error in errors]
+        found.unsure_keys.update(key for key in keys if key)
+    return found
