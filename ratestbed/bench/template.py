@@ -1,22 +1,19 @@
 """The commented bench file that `ratestbed init` writes."""
 
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ratestbed.drivers.mounts.settings import MountSettings
-from ratestbed.drivers.settings import GPO_PORTS
-from ratestbed.errors import InputError
-from ratestbed.sounding.slots import MAX_STEPPED_ELEMENTS
+from ratestbed.bench.file import BenchFile
+from ratestbed.bench.parts import Parts
+from ratestbed.files.mistakes import examine
+from ratestbed.files.tomlfile import parse_toml
 
 
-def bench_template(nx: int, ny: int, users: int, simulated: bool, sounder: str = "pluto") -> str:
-    """Return the text of a bench file for an nx by ny array, with the "pluto" or the "snapshot" sounder."""
-    if sounder == "snapshot" and nx * ny > MAX_STEPPED_ELEMENTS:
-        raise InputError(
-            f"the snapshot sounder serves up to {MAX_STEPPED_ELEMENTS} elements and a load on 16 ports, "
-            f"not {nx * ny}. Lower --nx or --ny, or use --sounder pluto"
-        )
+def bench_template(parts: Parts, warnings: Sequence[str] = ()) -> str:
+    """Return the text of a bench file for these parts, with the warnings as comments at its top."""
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
         undefined=StrictUndefined,
@@ -24,11 +21,20 @@ def bench_template(nx: int, ny: int, users: int, simulated: bool, sounder: str =
         keep_trailing_newline=True,
     )
     return environment.get_template("template.toml.j2").render(
-        nx=nx,
-        ny=ny,
-        users=users,
-        simulated=simulated,
-        snapshot=sounder == "snapshot",
-        by_pins=nx * ny <= GPO_PORTS,
-        controllers=[list(each.elements or ()) for each in MountSettings().sized_for(nx * ny).controllers],
+        parts=parts,
+        snapshot=parts.sounder == "snapshot",
+        vna=parts.sounder == "vna",
+        controllers=parts.elements_by_controller,
+        warning_lines=[line for each in warnings for line in textwrap.wrap(f"WARNING: {each}.", 108)],
     )
+
+
+def template_warnings(parts: Parts) -> list[str]:
+    """Return the warnings about these parts, and whatever else a command would refuse in their file."""
+    warnings = parts.warnings()
+    if parts.is_refused:  # its warning gives the cure as options, where the reader would give keys
+        return warnings
+    examined = examine(BenchFile, parse_toml(bench_template(parts), "the template"))
+    if examined.value is None or examined.mistakes:
+        return warnings + examined.mistakes
+    return warnings + examined.value.device_mistakes()

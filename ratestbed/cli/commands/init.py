@@ -1,42 +1,117 @@
-"""`ratestbed init`: a commented bench file to start from."""
+"""`ratestbed init`: from a list of parts to a commented bench file."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ratestbed.cli.questions import (
+    CONTROLLER_HELP,
+    MAX_SIDE,
+    MAX_USERS,
+    RECEIVER_HELP,
+    Answers,
+    Controller,
+    Mount,
+    Receiver,
+    Sounder,
+    ask_for_parts,
+    is_at_terminal,
+    read_frequency_hz,
+    read_spacing_m,
+)
 from ratestbed.cli.terminal import print_status
-
-
-class Sounder(StrEnum):
-    """The sounders for which a bench file can be written."""
-
-    SNAPSHOT = "snapshot"
-    PLUTO = "pluto"
 
 
 def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to write.")] = Path("bench.toml"),
-    nx: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="Elements along x.")] = 3,
-    ny: Annotated[int, typer.Option(min=1, max=16, metavar="N", help="Elements along y.")] = 3,
+    frequency_hz: Annotated[
+        float | None,
+        typer.Option(
+            "--frequency",
+            "--frequency-hz",
+            metavar="F",
+            parser=read_frequency_hz,
+            help="The carrier, such as 5.8GHz or 915e6. Default: the paper's 0.125 m, which is 2.398 GHz.",
+        ),
+    ] = None,
+    nx: Annotated[
+        int | None, typer.Option(min=1, max=MAX_SIDE, metavar="N", help="Elements along x. Default: 3.")
+    ] = None,
+    ny: Annotated[
+        int | None, typer.Option(min=1, max=MAX_SIDE, metavar="N", help="Elements along y. Default: 3.")
+    ] = None,
+    spacing_m: Annotated[
+        float | None,
+        typer.Option(
+            "--spacing",
+            "--spacing-m",
+            metavar="D",
+            parser=read_spacing_m,
+            help="The distance between mounts, in metres or such as 15cm. Default: 0.2.",
+        ),
+    ] = None,
     users: Annotated[
-        int, typer.Option(min=1, max=32, metavar="K", help="Users, with a transmitter each.")
-    ] = 4,
-    simulated: Annotated[bool, typer.Option("--simulated", help="Simulate every device.")] = False,
-    sounder: Annotated[
-        Sounder,
+        int | None,
+        typer.Option(
+            min=1, max=MAX_USERS, metavar="K", help="Users, with a transmitter each. Default: 4; 1 for a VNA."
+        ),
+    ] = None,
+    mount: Annotated[
+        Mount | None, typer.Option(case_sensitive=False, help="The kind of bracket. Default: pan-tilt.")
+    ] = None,
+    controller: Annotated[
+        Controller | None, typer.Option(case_sensitive=False, help=f"{CONTROLLER_HELP} Default: firmware.")
+    ] = None,
+    receiver: Annotated[
+        Receiver | None,
         typer.Option(
             case_sensitive=False,
-            help="snapshot: a stock Pluto, and a switch that the Arduino steps. "
-            "pluto: two receive chains and a reference antenna.",
+            help=f"{RECEIVER_HELP} Default: the one that suits --sounder, or else two-chain-pluto.",
         ),
-    ] = Sounder.PLUTO,
+    ] = None,
+    sounder: Annotated[
+        Sounder | None,
+        typer.Option(
+            case_sensitive=False,
+            help="snapshot: one receive chain, and a switch that an Arduino steps. pluto: two receive chains "
+            "and a reference antenna. vna: a network analyser. Default: the one that suits --receiver.",
+        ),
+    ] = None,
+    simulated: Annotated[bool, typer.Option("--simulated", help="Simulate every device.")] = False,
+    no_questions: Annotated[
+        bool, typer.Option("--no-questions", help="Take the defaults without asking, even on a terminal.")
+    ] = False,
 ) -> None:
-    """Write a commented bench file."""
-    from ratestbed.bench.template import bench_template
-    from ratestbed.files.writing import write_whole
+    """Write a commented bench file for your parts.
 
-    write_whole(file, bench_template(nx, ny, users, simulated, sounder.value))
+    On a terminal and with no option, it asks for them. It warns of parts that cannot work together.
+    """
+    from ratestbed.bench.template import bench_template, template_warnings
+    from ratestbed.files.writing import check_new_file, write_whole
+
+    check_new_file(file)
+    answers = Answers(
+        frequency_hz=frequency_hz,
+        nx=nx,
+        ny=ny,
+        spacing_m=spacing_m,
+        users=users,
+        mount=mount,
+        controller=controller,
+        receiver=receiver,
+        sounder=sounder,
+    )
+    has_options = answers != Answers() or simulated or no_questions
+    asks = not has_options and is_at_terminal()
+    if asks:
+        answers = ask_for_parts()
+    parts = answers.as_parts(simulated)
+    warnings = template_warnings(parts)
+    for warning in warnings:
+        print_status(f"warning: {warning}")
+    if asks and warnings:
+        typer.confirm("Write the file all the same?", default=True, abort=True)
+    write_whole(file, bench_template(parts, warnings))
     first = "Next" if simulated else "Fill in the lines marked ADDRESS, and then"
     print_status(f"Wrote {file}. {first}: ratestbed doctor {file}")
