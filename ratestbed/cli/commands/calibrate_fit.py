@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ratestbed.cli import options
+from ratestbed.cli.commands.calibrate import Strict
 from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import InputError, RatestbedError
 
@@ -111,6 +112,7 @@ def fit(
     ] = None,
     plots: Annotated[bool, typer.Option(help="Draw each cut with its fit.")] = True,
     out: options.Out = None,
+    strict: Strict = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit G0·cos^(2p) to a pattern file, or refit a sweep of the bench."""
@@ -138,10 +140,10 @@ def fit(
             raise InputError(
                 f"{file}: this is a sweep of the bench. The flags for pattern files do not apply"
             )
-        fit_again(file, plan, substitution, out, as_json)
-    elif plan or substitution:
+        fit_again(file, plan, substitution, out, as_json, strict)
+    elif plan or substitution or strict:
         raise InputError(
-            f"{file}: this is no sweep. --plan and --substitution need a folder of `calibrate run`"
+            f"{file}: this is no sweep. --plan, --substitution and --strict need a folder of `calibrate run`"
         )
     else:
         _fit_pattern(file, choices, plots, out, as_json)

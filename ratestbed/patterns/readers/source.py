@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ratestbed.errors import InputError
+from ratestbed.files.kinds import refuse_settings
 from ratestbed.files.text import decode, plain_signs, read_bytes
 from ratestbed.patterns.readers import matlab, touchstone, workbook
 from ratestbed.patterns.readers.atoll import read_atoll
@@ -42,6 +43,7 @@ class PatternFile:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        refuse_settings(path, "a pattern file")
         self._content = b"" if path.is_dir() else read_bytes(path, MAX_PATTERN_BYTES)
         self._is_workbook = self._content.startswith(workbook.SIGNATURES)
 
