@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from ratestbed.bench.file import DEFAULT_BENCH, BenchFile
 from ratestbed.errors import InputError
+from ratestbed.files.kinds import refuse_settings
 from ratestbed.files.stored import Stored
 from ratestbed.files.tomlfile import validate
 from ratestbed.loop.findings import Finding
@@ -37,6 +38,7 @@ Wanted = TypeVar("Wanted", bound=Stored)
 
 def events_path(run: Path) -> Path:
     """Return the record of a run folder. The record's own path will do as well."""
+    refuse_settings(run, "the folder of a run")
     path = run if run.is_file() else run / EVENTS_FILE
     if (run / "study.json").is_file():
         raise InputError(

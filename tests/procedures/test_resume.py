@@ -9,9 +9,11 @@ import pytest
 import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.drivers.mounts.array import MountArray
+from ratestbed.loop.closed import ClosedLoop
 from ratestbed.procedures.job import hold_folder, open_record
 from ratestbed.procedures.session import Session
 from ratestbed.records.events import FaultEvent, SoundingEvent
+from ratestbed.records.history import read_history
 from sim import upsets
 from sim.benches import QUIET_ROOM, write_bench
 
@@ -162,6 +164,23 @@ def test_the_calibration_reaches_the_mounts(cli, calibrated, mocker, no_reports)
     assert moves.spy_return.raw_deg[0, 0] == pytest.approx(0)
     cli("run", bench, "--max-moves", 1, "--calibration", calibration)
     assert moves.spy_return.raw_deg[0, 0] == pytest.approx(-7, abs=1.5)
+
+
+def test_the_calibrations_patterns_reach_the_loop(cli, calibrated, mocker, no_reports):
+    bench, calibration = calibrated
+    made = mocker.spy(ClosedLoop, "__init__")
+    cli("run", bench, "--max-moves", 1, "--calibration", calibration)
+    expected = ratestbed.load_calibration(calibration).patterns
+    assert made.call_args.kwargs["patterns"].directivity_x.tolist() == expected.directivity_x.tolist()
+
+
+def test_a_resume_goes_on_at_the_recorded_gain(interrupted):
+    record = interrupted / "events.jsonl"
+    gain_db = int(re.search(r'"gain_db": (\d+)', record.read_text().split("\n")[1])[1])
+    start, rest = record.read_text().split("\n", 1)
+    record.write_text(start + "\n" + rest.replace(f'"gain_db": {gain_db}', f'"gain_db": {gain_db - 1}'))
+    assert upsets.command("resume", interrupted)[0] == 0
+    assert read_history(interrupted).steps_of(SoundingEvent)[-1].details["gain_db"] == gain_db - 1
 
 
 def test_a_resume_uses_the_runs_calibration_and_refuses_a_changed_one(
