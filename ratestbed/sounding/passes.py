@@ -95,7 +95,7 @@ class Passes:
         if self.is_hit.any():
             warnings.append(
                 f"{self.is_hit.sum()} of {self.is_hit.size} captures were hit by interference. "
-                "If this goes on, choose a quieter link.wavelength_m"
+                "If this goes on, choose a quieter frequency in [link]"
             )
         return Estimate(
             counts=counts * heard,

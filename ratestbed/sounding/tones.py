@@ -8,17 +8,13 @@ from ratestbed.model.arrays import Bools, Complexes, Floats
 from ratestbed.sounding.background import Carrier
 from ratestbed.sounding.plan import PilotPlan
 from ratestbed.sounding.samples import (
-    FULL_SCALE_COUNTS,
     ROUNDING_NOISE,
     clipped_samples,
-    is_clipped,
     phasors,
     power,
     power_spectra,
 )
 from ratestbed.sounding.spectrum import band_floors, find_tones
-
-__all__ = ["FULL_SCALE_COUNTS", "Tones", "is_clipped", "read_tones"]
 
 _MAX_WANDER_BINS = 0.6
 _WANDER_SNR = 300.0

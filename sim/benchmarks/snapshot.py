@@ -48,6 +48,7 @@ def channel_error() -> Iterator[Row]:
 
 
 def _estimator_time() -> Iterator[Row]:
+    """Time the estimator on fading channels, with users up to 25 dB apart."""
     rng = np.random.default_rng(0)
     plan = stepped.snapshot_plan(4)
     faults = stepped.Faults()

@@ -67,3 +67,10 @@ def test_every_swap_is_told_from_the_others(lines):
 
 def test_two_swapped_cables_are_not_swapped_lines():
     assert swapped_lines({row: row for row in range(9)} | {1: 2, 2: 1}, range(9)) is None
+    assert swapped_lines({row: row for row in range(9)} | {1: 8, 8: 1}, range(9)) is None
+
+
+@pytest.mark.slow
+def test_two_close_elements_that_couple_are_not_blamed(cli, bench_file):
+    vna = {"users": 1, "sounding": {"sounder": "vna"}, "instruments": {"vna": {}}}
+    assert cli("doctor", bench_file(array={"nx": 2, "ny": 1}, link={"wavelength_m": 0.03}, **vna)).code == 0

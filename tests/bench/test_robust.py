@@ -214,6 +214,7 @@ def test_a_snapshot_is_one_capture_of_under_40_ms_on_one_chain(snapshot):
     assert snapshot.air.radios["receiver"].chains == 1
 
 
+@pytest.mark.slow
 def test_a_doubtful_snapshot_is_retaken_and_in_the_end_refused(snapshot, mocker):
     before = snapshot.sound()
     spoil_captures(mocker, snapshot, lambda samples: np.resize(samples[:1000], len(samples)), count=7)

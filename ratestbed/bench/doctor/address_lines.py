@@ -65,12 +65,11 @@ def swapped_lines(rows_seen: Mapping[int, int | None], ports: Sequence[int]) -> 
         expected = {
             element: row_at.get(_with_lines_swapped(ports[element], first, second)) for element in rows_seen
         }
-        # An element that no address reaches shows in no row, or by its leakage in any.
-        explains_all = all(
-            row == expected[element] or (expected[element] is None and row != element)
-            for element, row in rows_seen.items()
-        )
-        moves_a_row = any(expected[element] is not None for element in misplaced)
-        if explains_all and moves_a_row:
+        reached = [element for element in rows_seen if expected[element] is not None]
+        # An element that no address reaches shows in no row, or now and then by its leakage in any.
+        seem_healthy = [rows_seen[element] == element for element in rows_seen if element not in reached]
+        explains_all = all(rows_seen[element] == expected[element] for element in reached)
+        moves_a_row = any(element in reached for element in misplaced)
+        if explains_all and moves_a_row and sum(seem_healthy) <= len(seem_healthy) / 2:
             return first, second
     return None

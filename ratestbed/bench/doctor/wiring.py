@@ -42,22 +42,26 @@ def _row_levels(sounding: Sounding) -> Floats:
     return np.asarray(powers / max(np.quantile(powers, 0.75), 1e-300))
 
 
-def _changed_row(before: Sounding, after: Sounding, turned: int) -> int | None:
-    """Return the one row that changed much more than the others when an element turned, if there is one."""
+def _changed_row(before: Sounding, after: Sounding, turned: int, strongest: float) -> int | None:
+    """Return the one row that changed much more than the others when an element turned, if there is one.
+
+    `strongest` is the power of the strongest row before any mount was turned.
+    """
     change = ((np.abs(after.channel) - np.abs(before.channel)) ** 2).sum(1)
+    change[change < _NOISE_MARGIN * (_row_noise(before) + _row_noise(after))] = 0
     size = np.maximum(_row_powers(before), _row_powers(after))
-    shares = change / np.maximum(size, 0.01 * size.max())  # a weak row is largely leakage from the others
-    shares[change < _NOISE_MARGIN * (_row_noise(before) + _row_noise(after))] = 0
-    row = int(shares.argmax())
-    rest = np.median(np.delete(shares, row)) if len(shares) > 1 else 0.0  # somebody may be walking about
-    if shares[row] <= max(_LEAST_CHANGE, _OVER_THE_REST * rest):
-        return None
-    if row == turned:
+
+    # Coupling and leakage change the other rows by a few percent, so only a large change can point to one.
+    row = int(change.argmax())
+    runner_up = np.delete(change, row).max(initial=0)
+    if change[row] > max(_COUPLED_CHANGE * max(strongest, size.max()), _OVER_THE_RUNNER_UP * runner_up):
         return row
-    # Coupling and leakage change the other rows by a few percent, so another row needs stronger evidence.
-    runner_up = np.delete(change, row).max()
-    is_clear = change[row] > max(_COUPLED_CHANGE * size.max(), _OVER_THE_RUNNER_UP * runner_up)
-    return row if is_clear else None
+
+    # A smaller change is enough in the element's own row, if the rest is still. Somebody may be walking.
+    shares = change / np.maximum(size, 0.01 * size.max())  # a weak row is largely leakage from the others
+    rest = np.median(np.delete(shares, turned)) if len(shares) > 1 else 0.0
+    stands_out = shares[turned] > max(_LEAST_CHANGE, _OVER_THE_REST * rest)
+    return turned if stands_out and shares.argmax() == turned else None
 
 
 def _other_row(element: int, rows: RowsByAxis) -> int | None:
@@ -190,7 +194,7 @@ class WiringCheck:
             before = self._last
             self._last = self._radio.sound()
             self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
-            row = _changed_row(before, self._last, axis.element)
+            row = _changed_row(before, self._last, axis.element, _row_powers(self._first).max())
             if row is not None:
                 return row
         return None

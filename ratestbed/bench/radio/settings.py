@@ -162,8 +162,8 @@ class RadioSettings(Table):
         """Check that a Pluto can tune to the link, and that a pass fits in memory."""
         if not PLUTO_RANGE_HZ[0] <= scenario.link.frequency_hz <= PLUTO_RANGE_HZ[1]:
             raise ValueError(
-                f"link.wavelength_m = {scenario.link.wavelength_m:g} is "
-                f"{scenario.link.frequency_hz / 1e9:.3g} GHz, and a Pluto tunes from 0.07 to 6 GHz at most. "
+                f"the frequency in [link] is {scenario.link.frequency_hz / 1e9:.3g} GHz, "
+                "and a Pluto tunes from 0.07 to 6 GHz at most. "
                 'Change it, or set sounding.sounder = "vna"'
             )
         if self.pilot_plan(scenario).samples * scenario.element_count > _MAX_SAMPLES_PER_PASS:

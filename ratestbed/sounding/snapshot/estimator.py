@@ -55,7 +55,7 @@ def estimate_snapshot(
     samples = samples.astype(np.complex64)
     is_clean = clean_samples(samples, nominal_cycle)
     if is_clean.mean() < _LEAST_CLEAN_SHARE:
-        raise LockError("interference hit most of the capture. Choose a quieter link.wavelength_m")
+        raise LockError("interference hit most of the capture. Choose a quieter frequency in [link]")
     blanked = np.where(is_clean, samples - samples[is_clean].mean(), 0)
     spectrum = LineSpectrum(blanked)
     line = spectrum.strongest_line(plan, sending, carriers) if sending.any() else None

@@ -78,7 +78,7 @@ def average_visits(slots: Slots, fit: SlotFit) -> RowMeans:
 def _require_visits(slots: Slots, is_kept: Bools) -> None:
     visits = np.bincount(slots.rows[is_kept], minlength=slots.schedule.element_count + 1)
     if visits.min() < LEAST_VISITS:
-        raise LockError("interference hit most of the capture. Choose a quieter link.wavelength_m")
+        raise LockError("interference hit most of the capture. Choose a quieter frequency in [link]")
 
 
 def _group_means(values: Complexes | Floats, groups: Ints) -> tuple[Complexes, Floats]:
