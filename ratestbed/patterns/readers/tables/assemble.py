@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ratestbed.errors import InputError
-from ratestbed.model.arrays import Complexes, Floats, Ints
+from ratestbed.model.arrays import Floats, Ints
 from ratestbed.patterns.data import joined
 from ratestbed.patterns.readers.choices import MAX_COLUMNS, AmbiguousFile, Choices
 from ratestbed.patterns.readers.frequencies import hertz_per_unit
@@ -84,7 +84,7 @@ def _with_signal(blank: Trace, signal: Signal, title: str, choices: Choices, ass
     assembly.units[signal.phase] = scales.phase_unit(signal.phase)
     phase_rad = np.radians(scales.in_degrees(signal.phase, assembly.units[signal.phase]))
     with np.errstate(over="ignore", invalid="ignore"):
-        phasors: Complexes = np.exp(1j * phase_rad) * 10 ** (level_db / 20)
+        phasors = np.asarray(10 ** (level_db / 20) * np.exp(1j * phase_rad), np.complex128)
     return replace(blank, level_db=level_db, absolute=absolute, fields=phasors[:, None])
 
 
