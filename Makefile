@@ -1,10 +1,12 @@
 # make demo: the closed loop on the simulated bench.
 # make quick: the checks and the fast tests, for everyday work.
 # make test: every check and test.
+# make docs: the manual as a site in build/site.
+# make reference: regenerate docs/reference from the code.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo quick test lint system-packages
+.PHONY: demo quick test lint docs reference system-packages
 
 demo: .venv/installed
 	$(BIN)/ratestbed run
@@ -20,6 +22,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
+
+reference: .venv/installed-dev
+	$(BIN)/python -m docs.tools
 
 system-packages:
 	@sh .ci/system-packages

@@ -23,7 +23,9 @@ class CutResult:
     floor_db: float | None
     """The level beyond the lobe, relative to the peak. It is None if the data ends sooner."""
     samples: int | None
+    """The number of samples that were fitted."""
     peak_is_dbi: bool
+    """True if the levels are gains in dBi."""
     ideal_peak_dbi: float | None
     """The gain 2(2p + 1) of a lossless antenna with this p."""
     warnings: tuple[str, ...]
@@ -38,12 +40,16 @@ class SphereResult:
     plane_p: tuple[float, float]
     """The result of a second fit, which gives each principal plane its own p."""
     theta_deg: float
+    """The angle of the fitted axis from the file's +z."""
     phi_deg: float
+    """The direction of the fitted axis about the file's +z."""
     peak_db: float
     floor_db: float | None
+    """The level beyond the lobe, relative to the peak."""
     window_db: float
     rms_db: float
     plane_rms_db: float
+    """The rms error of the second fit."""
     ideal_peak_dbi: float
 
 
@@ -53,11 +59,13 @@ class GateResult:
 
     name: str
     frequency_hz: float
+    """The frequency that was fitted."""
     band_hz: tuple[float, float]
     """The part of the sweep that was used."""
     delay_ns: float
     """When the direct ray arrives, including the cables."""
     gate_ns: tuple[float, float]
+    """The first and the last delay that were kept."""
     resolution_m: float
     """An echo whose path is longer than the direct ray's by less than this is not fully removed."""
 
@@ -69,9 +77,11 @@ class ColumnUse:
     place: str
     """Such as "column 2", or "sheet 'E', columns 1 to 36"."""
     heading: str
+    """The column's heading in the file."""
     role: str
     """A role as in `--columns`. A column that was left out has the role "skip"."""
     unit: str
+    """The unit that it was read in."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,9 @@ class Reading:
     """How a file was read."""
 
     format: str
+    """The format that was recognised."""
     columns: tuple[ColumnUse, ...] = ()
+    """What became of each column of a table."""
     notes: tuple[str, ...] = ()
     """What was assumed, and what was left out."""
     warnings: tuple[str, ...] = ()
@@ -91,6 +103,10 @@ class PatternFit:
     """The fits to every pattern in a file, and how the file was read."""
 
     cuts: tuple[CutResult, ...]
+    """The fit to each cut."""
     spheres: tuple[SphereResult, ...]
+    """The fit to each 3-D pattern."""
     gates: tuple[GateResult, ...]
+    """The time gate of each scan that was gated."""
     reading: Reading
+    """How the file was read."""

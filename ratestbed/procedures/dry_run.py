@@ -22,9 +22,13 @@ class DryRun(Stored):
     """What a procedure would take at most. The fields are the JSON keys of `--dry-run`."""
 
     status: Literal["dry-run"]
+    """Marks this as an estimate, not a result."""
     trials: int | None = None
+    """The number of trials of an experiment."""
     max_moves: int
+    """The most moves that it needs if the room holds still."""
     max_bench_time_s: float
+    """About how long those moves take, without the computing."""
 
 
 def _time_per_move_s(session: Session) -> float:

@@ -20,15 +20,21 @@ class AxisPosition(Stored):
 
     element: int
     axis: str
+    """`pan` or `tilt`, or on a turret `azimuth` or `zenith`."""
     controller: int
+    """The number of its [[mounts.controllers]] table, from 0."""
     channel: int
+    """Its channel on that controller."""
     commanded_deg: float
+    """The axis angle that was asked for."""
     raw_deg: float
-    """With the calibration's corrections."""
+    """That angle with the calibration's corrections."""
     pulse_us: float | None
+    """The pulse width, for a hobby servo."""
     steps: int | None
-    """For a bus servo, which takes no pulse."""
+    """The goal position, for a bus servo."""
     read_back_deg: float | None
+    """The angle that a bus servo reported."""
 
 
 class MoveResult(Stored):
@@ -36,8 +42,11 @@ class MoveResult(Stored):
 
     simulated: bool
     moved: bool
+    """False in a dry run."""
     duration_s: float
+    """The planned time of the move."""
     axes: list[AxisPosition]
+    """Each servo that took part."""
 
 
 def _positions(bench: BenchFile, move: Move, read_back_deg: Floats | None) -> list[AxisPosition]:

@@ -15,7 +15,9 @@ class Progress:
     task: str
     """What is being counted, such as "Moves" or "Trials". Empty for a message, and once measuring ends."""
     done: int = 0
+    """How many are done."""
     total: int = 0
+    """How many there will be at most."""
     message: str = ""
     """A line for a person to read. Empty if the count says it all."""
 

@@ -37,6 +37,7 @@ class Run:
     """`complete`, `interrupted`, `failed`, or `unfinished` if the record has no end."""
     simulated: bool
     scenario: Scenario
+    """The array, the link budget and the users."""
     start: dict[str, Any]
     """The first event: settings, seed, versions and calibration."""
     result: dict[str, Any] | None
@@ -48,15 +49,17 @@ class Run:
     counted: Bools
     """False for a check on resuming, and for what was measured again because the room had changed."""
     zenith_deg: Floats
-    """(M, N)"""
+    """(M, N) as asked for. NaN in a calibration, which sends axis angles."""
     azimuth_deg: Floats
+    """(M, N) as asked for."""
     commanded_deg: Floats
     """(M, N, 2) axis angles."""
     read_back_deg: Floats
+    """(M, N, 2) the axis angles that the servos reported. Only bus servos do."""
     powers_mw: Floats
     """(M, K), as really sent."""
     channel: Complexes
-    """(M, N, K)"""
+    """(M, N, K) the complex channel."""
     noise_mw: Floats
     folder: Path | None = None
     """Where the record and its report are."""

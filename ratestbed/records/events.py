@@ -17,7 +17,9 @@ class CalibrationIdentity(Stored):
     """Which calibration a run used."""
 
     path: str | None
+    """The calibration file."""
     sha256: str
+    """The SHA-256 hash that identifies its content."""
 
 
 class StartEvent(Stored):
@@ -25,21 +27,25 @@ class StartEvent(Stored):
 
     kind: ClassVar[str] = "start"
     format_version: int
+    """The version of the record's format."""
     utc: str
     versions: dict[str, str]
     command: str
     simulated: bool
     seed: int
+    """The seed of all that is random."""
     bench_file: str | None
-    """None for the built-in bench."""
+    """The path of the bench file. None for the built-in bench."""
     settings: dict[str, Any]
-    """The bench file with all its defaults. `History.bench` reads it."""
+    """The bench file with all its defaults."""
     room: dict[str, Any] | None
     """The room of a twin in process."""
     calibration: CalibrationIdentity | None
+    """The calibration that was used, if any."""
     options: dict[str, Any]
-    """Those of the command. `History.options` reads them."""
+    """The command's options, with its plan if it has one."""
     keep_captures: bool
+    """Whether the raw IQ samples were kept."""
     own_devices: list[Literal["mounts", "radio"]] = []  # noqa: RUF012 (pydantic copies it)
     """The halves of the bench that a lab's own objects replaced."""
 
@@ -52,6 +58,7 @@ class Request(Stored):
     axes_deg: FloatArray | None = None
     """(N, 2) axis angles, which a calibration sends in place of boresights."""
     compensate: bool = True
+    """False if the axis angles were sent without the calibration's corrections and the run-up."""
     powers_mw: FloatArray | None = None
     frequency_hz: float | list[float] | None = None
     """The carrier, or the frequencies of a VNA's sweep, if the procedure had left the bench file's."""
@@ -83,21 +90,24 @@ class SoundingEvent(Stored):
 
     kind: ClassVar[str] = "sounding"
     step: int | None
-    """None for the sounding that checks the room before a resume."""
+    """The event's number. None for the sounding that checks the room before a resume."""
     time_s: float
     move: int
     captures: int
     asked: Request
+    """The angles and powers that the procedure had asked for."""
     channel_re: FloatArray
+    """(N, K) the real part of the channel."""
     channel_im: FloatArray
+    """(N, K) the imaginary part of the channel."""
     noise_mw: float
     powers_mw: FloatArray | None
-    """As really sent."""
+    """(K,) the powers that were really sent."""
     error_variance: FloatArray | None
     dead_elements: tuple[int, ...]
     warnings: tuple[str, ...]
     details: dict[str, Any]
-    """Further readings, which differ from one kind of radio to the next."""
+    """Further readings, such as `commanded_deg`, `read_back_deg` and those of a power supply."""
 
     def sounding(self) -> Sounding:
         """Return the sounding as the rig gave it."""
@@ -119,6 +129,7 @@ class FaultEvent(Stored):
     time_s: float
     message: str
     action: str
+    """What the bench did about it."""
 
 
 class RewindEvent(Stored):
@@ -127,6 +138,7 @@ class RewindEvent(Stored):
     kind: ClassVar[str] = "rewind"
     time_s: float
     to_step: int
+    """The first step that no longer counts."""
     reason: str
 
 
@@ -156,9 +168,10 @@ class StopEvent(Stored):
     status: str
     """`complete`, `interrupted` or `failed`."""
     result: dict[str, Any] | None = None
-    """`History.result_as` reads it."""
+    """The command's JSON keys, if it is complete."""
     reason: str | None = None
     traceback: str | None = None
+    """Python's traceback, if it failed."""
 
 
 Step = SoundingEvent | Finding

@@ -60,8 +60,11 @@ class RunResult(Result, Setting):
     stuck_elements: tuple[int, ...] = ()
     strategy: str | None = None
     ee_true_bps_hz_per_w: float | None = None
+    """The EE of this setting on the twin's true channel."""
     rates_true_bps_hz: FloatArray | None = None
+    """(K,) the rates on the twin's true channel."""
     ee_oracle_bps_hz_per_w: float | None = None
+    """The best EE that a long search finds on the twin's true channel."""
 
 
 class ExperimentOptions(Stored):
@@ -86,13 +89,15 @@ class ExperimentPoint(Stored):
     strategy: str
     value: float | None
     repeats: int
+    """The number of trials in the mean."""
     rate_limit_misses: int
+    """How many of those trials missed the rate limit."""
     ee_bps_hz_per_w: float
     ee_ci95_bps_hz_per_w: float | None
     ee_predicted_bps_hz_per_w: float | None
     ee_predicted_ci95_bps_hz_per_w: float | None
     delivered_bits_per_j: float | None = None
-    """Only if the plan measures the link."""
+    """What real frames delivered, if the plan measures the link."""
     delivered_ci95_bits_per_j: float | None = None
 
 
@@ -100,9 +105,13 @@ class ExperimentResult(Result):
     """The result of `experiment`."""
 
     sweep: str | None
+    """The key that was swept, if any."""
     points: list[ExperimentPoint]
+    """One for each scheme, strategy and value of the sweep."""
     trials: int
+    """The number of trials."""
     surveys: int
+    """How often the room was surveyed."""
     dead_elements: tuple[int, ...]
 
 
@@ -118,20 +127,30 @@ class TrackingFigures(Stored):
     """Averages over the cycles of tracking."""
 
     tracked_s: float
+    """The bench time over which the averages are taken."""
     cycles: int
+    """The number of cycles. Each is one sounding and what was done about it."""
     corrections: int
+    """The cycles that moved the mounts to a better pose."""
     new_surveys: int
+    """The cycles that began a new survey of the room."""
     ee_bps_hz_per_w: float
     ee_with_motors_bps_hz_per_w: float
+    """The EE with the servos' energy counted too."""
     servo_energy_j: float
+    """The energy that the servos used."""
     servo_energy_source: str
     rate_limit_missed_share: float
+    """The share of the time in which the rate limit was missed."""
     unheard_share: FloatArray
+    """(K,) the share of the time in which each user was not heard."""
 
 
 class TrackResult(Result, TrackingFigures):
     """The result of `track`."""
 
     horizon_s: float
+    """The time within which a move had to win back its energy."""
     travel_deg: float
+    """The angle that all servos turned in total."""
     dead_elements: tuple[int, ...]

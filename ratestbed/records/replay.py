@@ -45,13 +45,16 @@ class ReplayResult(Setting):
     """What the optimizer predicts on a recorded map. The fields are the JSON keys of `replay`."""
 
     status: str
+    """`ok`, `infeasible` or `not-found`, as from `optimize`."""
     message: str
     method: str
     scheme: str
     time_shares: FloatArray | None
     predicted: bool
+    """Always true: the rates and the EE come from the map, and were not measured."""
     simulated: bool
     ee_recorded_bps_hz_per_w: float | None
+    """The EE that the run itself measured."""
 
 
 def replay_result(run: Run, solution: Solution) -> ReplayResult:

@@ -14,8 +14,11 @@ class Finding:
     """The result of one check. `subject` is a device, a user, an element or a part of the bench."""
 
     subject: str
+    """What was checked."""
     status: Status
+    """How the check went."""
     message: str
+    """What was seen, or the cause and the cure of a failure."""
 
 
 class Findings:
