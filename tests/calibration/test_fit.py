@@ -141,6 +141,14 @@ def test_with_one_source_the_scale_is_assumed_and_its_error_is_not_taken_for_ech
     assert any("trades against p" in assumption for assumption in calibration.assumptions)
 
 
+def test_one_source_finds_a_skewed_beams_centre_although_the_cables_phase_follows_the_pose(swept, tmp_path):
+    antennas = {"pattern": str(write_pattern("patch", tmp_path)), "phase_centre_m": 0.15}
+    made = swept(3, 1, room={"antennas": antennas, "cables": {"flex_deg": 15}, "servos": {"scale_rms": 0}})
+    error_deg, ci95 = made.twin.errors(made.calibrate())["zero_deg"]
+    assert np.abs(error_deg).max() < 0.6
+    assert (np.abs(error_deg) < ci95).all(), (error_deg, ci95)
+
+
 def test_a_weak_source_is_not_taken_for_echoes(swept):
     made = swept(3, 1, {"link": {"noise_dbm": -40}}, {"format_version": 2}, {"poses": 96})
     assert "echoes" not in {finding.kind for finding in made.calibrate().findings}
