@@ -27,8 +27,11 @@ class CalibrateResult(Result):
     """The result of a sweep, or of fitting it again."""
 
     file: str
+    """The calibration file that was written."""
     passed: bool
+    """True if every element is within the plan's limits."""
     calibration: Calibration
+    """The content of the calibration file."""
     cuts: list[dict[str, Any]]
     """Each element's two planes, with the keys of a pattern file's cuts."""
 
