@@ -216,14 +216,17 @@ class Scenario(Table):
 
     @property
     def element_count(self) -> int:
+        """The number of elements, N."""
         return self.array.count
 
     @property
     def user_count(self) -> int:
+        """The number of users, K."""
         return len(self.users)
 
     @property
     def user_names(self) -> list[str]:
+        """Each user's name as given, or else its number."""
         return [user.name or f"user {index}" for index, user in enumerate(self.users)]
 
     @property
