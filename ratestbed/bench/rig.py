@@ -16,6 +16,7 @@ from ratestbed.bench.own_devices import Mounts, OwnMounts, OwnRadio, Radio
 from ratestbed.bench.radio import RadioChain
 from ratestbed.bench.radio.devices import Devices
 from ratestbed.bench.retries import LastingFault, Retries
+from ratestbed.bench.stopping import StoppableClock
 from ratestbed.drivers.mounts.array import AxisCorrections, MountArray
 from ratestbed.drivers.mounts.kinematics import to_frames
 from ratestbed.drivers.pluto.identity import radio_lock_names
@@ -77,6 +78,7 @@ class BenchRig:
         )
         if isinstance(self.radio, RadioChain):
             self.radio.stepper = array.switch
+        array.move_clock = StoppableClock(self.servo_meter, self.stop_requested)
         self.mounts: MountArray | OwnMounts = array
         if own_mounts is not None:
             self.mounts = OwnMounts(own_mounts, array, corrections, is_simulated=bench.twin is not None)
@@ -85,7 +87,9 @@ class BenchRig:
         self._pin: PinLease | None = None
         if array.rf_lease:
             self._pin = PinLease(array.rf_lease, self.clock, in_real_time=bench.twin is None)
-        self._retries = Retries(self.clock, self._report_fault, self._leave_out)
+        self._retries = Retries(
+            StoppableClock(self.clock, self.stop_requested), self._report_fault, self._leave_out
+        )
         self._lock = threading.RLock()
         self._radio_locks = contextlib.ExitStack()
         self.keeps_captures = False

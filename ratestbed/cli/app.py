@@ -18,6 +18,7 @@ from ratestbed.cli.commands import (
     link,
     off,
     optimize,
+    panel,
     park,
     point,
     records,
@@ -70,6 +71,7 @@ def build_app() -> typer.Typer:
     app.command()(link.link)
     app.command()(off.off)
     app.command()(optimize.optimize)
+    app.command()(panel.panel)
     app.command()(park.park)
     app.command()(point.point)
     app.command()(records.replay)

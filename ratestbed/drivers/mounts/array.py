@@ -56,6 +56,8 @@ class MountArray:
         """The RF switch's address lines; None on a bench with no Arduino to drive them."""
         self.rf_lease: RfLease | None = None
         """The RF-enable pin; None unless the bench file says that it is wired."""
+        self.move_clock = clock
+        """What a move waits with. If its `sleep` raises, every mount stops in place."""
         self._clock = clock
         self._planner = Planner(settings, element_count, corrections)
         self._controllers: list[Controller] = []
@@ -217,8 +219,8 @@ class MountArray:
         self.modelled_energy_j += move.energy_j
         try:
             for leg in move.legs:
-                travel(leg, self._controllers, self._clock)
-            self._clock.sleep(self.settings.settle_s if move.legs else 0.0)
+                travel(leg, self._controllers, self.move_clock)
+            self.move_clock.sleep(self.settings.settle_s if move.legs else 0.0)
             shafts_deg = self._measure()
         except BaseException as failure:
             if isinstance(failure, EmergencyStop):
