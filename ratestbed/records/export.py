@@ -1,18 +1,19 @@
-"""A run as CSV, NPZ and MAT files."""
+"""A run or a study as CSV, NPZ and MAT files."""
 
 import io
 import json
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ratestbed.files.writing import csv_pieces, write_whole
+from ratestbed.files.tables import TABLE_VERSION, DataTable, write_table
+from ratestbed.files.writing import write_whole
 from ratestbed.records.arrays import Run
+from ratestbed.studies.folder import Study
+from ratestbed.studies.tables import study_tables
 
-EXPORT_VERSION = 1
 _FINDINGS = ("move", "trial", "cycle")
 _SOUNDING_COLUMNS = [
     *("sounding", "time_s", "move", "counted", "element", "zenith_deg", "azimuth_deg"),
@@ -22,14 +23,14 @@ _SOUNDING_COLUMNS = [
 
 
 def _sounding_rows(run: Run) -> Iterator[list[Any]]:
-    """Yield a row for each sounding, element and user. An unknown angle is an empty cell."""
+    """Yield a row for each sounding, element and user."""
     names = run.scenario.user_names
     for index, channel in enumerate(run.channel):
         place = [index, run.time_s[index].item(), run.move[index].item(), run.counted[index].item()]
         angles = np.c_[
             run.zenith_deg[index], run.azimuth_deg[index], run.commanded_deg[index], run.read_back_deg[index]
         ]
-        angles_deg = [["" if math.isnan(angle) else angle for angle in row] for row in angles.tolist()]
+        angles_deg = angles.tolist()
         powers_mw = run.powers_mw[index].tolist()
         noise_mw = run.noise_mw[index].item()
         for element, row in enumerate(channel.tolist()):
@@ -51,53 +52,79 @@ def _cells(event: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in cells.items() if key not in ("kind", "step", "checkpoint")}
 
 
-def _findings(run: Run) -> Iterator[tuple[str, list[str], list[list[Any]]]]:
-    """Yield the name, the header and the rows of a table for each kind of finding that the run has."""
+def _finding_tables(run: Run) -> Iterator[DataTable]:
+    """Yield a table for each kind of finding that the run has."""
     for kind in _FINDINGS:
         if rows := [_cells(event) for event in run.events if event["kind"] == kind]:
             header = list(dict.fromkeys(key for row in rows for key in row))
-            yield f"{kind}s", header, [[row.get(key) for key in header] for row in rows]
+            yield DataTable(f"{kind}s", header, [[row.get(key) for key in header] for row in rows])
 
 
-def _write_csv(run: Run, folder: Path) -> None:
-    for name, header, rows in [("soundings", _SOUNDING_COLUMNS, _sounding_rows(run)), *_findings(run)]:
-        marked = ([*row, run.simulated, EXPORT_VERSION] for row in rows)
-        write_whole(folder / f"{name}.csv", csv_pieces([*header, "simulated", "format_version"], marked))
-
-
-def _variables(run: Run) -> dict[str, Any]:
-    """Return the variables of an NPZ or MAT file: numbers and text alone, so that no reader needs pickle."""
-    variables = run.arrays() | {
-        "format_version": EXPORT_VERSION,
-        "simulated": run.simulated,
-        "user_names": np.array(run.scenario.user_names),
-        "start_json": json.dumps(run.start),
-        "result_json": json.dumps(run.result),
-    }
-    for name, header, rows in _findings(run):
-        for key, column in zip(header, zip(*rows, strict=True), strict=True):
+def _columns(tables: Iterable[DataTable]) -> dict[str, Any]:
+    """Return each column of these tables as an array named TABLE_COLUMN. NaN stands for an unknown number."""
+    arrays = {}
+    for table in tables:
+        rows = list(table.rows)
+        for index, key in enumerate(table.header):
+            column = [row[index] for row in rows]
             is_text = any(isinstance(value, str) for value in column)
-            variables[f"{name}_{key}"] = np.array(column, dtype=str if is_text else float)
-    return variables
+            arrays[f"{table.name}_{key}".replace("-", "_")] = np.array(
+                column, dtype=str if is_text else float
+            )
+    return arrays
 
 
-def _write_npz(run: Run, folder: Path) -> None:
+def _write_npz(path: Path, variables: dict[str, Any]) -> None:
     content = io.BytesIO()
-    np.savez(content, **_variables(run))
-    write_whole(folder / "run.npz", content.getvalue())
+    np.savez(content, **variables)
+    write_whole(path, content.getvalue())
 
 
-def _write_mat(run: Run, folder: Path) -> None:
-    """Write run.mat."""
+def _write_mat(path: Path, variables: dict[str, Any]) -> None:
+    """Write a MAT file, in which an array of text is a cell array. Otherwise MATLAB would pad the texts."""
     from scipy.io import savemat
 
     def as_cells(value: Any) -> Any:
-        """Return text as a cell array. Otherwise MATLAB gets it padded to one length."""
-        return value.astype(object) if isinstance(value, np.ndarray) and value.dtype.kind == "U" else value
+        is_text = isinstance(value, np.ndarray) and value.dtype.kind == "U"
+        return value.astype(object) if is_text else value
 
     content: Any = io.BytesIO()  # scipy's type hints know only paths
-    savemat(content, {name: as_cells(value) for name, value in _variables(run).items()}, oned_as="column")
-    write_whole(folder / "run.mat", content.getvalue())
+    savemat(content, {name: as_cells(value) for name, value in variables.items()}, oned_as="column")
+    write_whole(path, content.getvalue())
 
 
-WRITERS: dict[str, Callable[[Run, Path], None]] = {"csv": _write_csv, "npz": _write_npz, "mat": _write_mat}
+def _write_variables(
+    stem: Path, formats: Collection[str], variables: dict[str, Any], simulated: bool
+) -> None:
+    """Write the NPZ and MAT files that are asked for. They hold numbers and text, so none needs pickle."""
+    marked = variables | {"format_version": TABLE_VERSION, "simulated": simulated}
+    if "npz" in formats:
+        _write_npz(stem.with_suffix(".npz"), marked)
+    if "mat" in formats:
+        _write_mat(stem.with_suffix(".mat"), marked)
+
+
+def export_run(run: Run, folder: Path, formats: Collection[str]) -> None:
+    """Write a run into a folder, in those of the formats `csv`, `npz` and `mat` that are given."""
+    findings = list(_finding_tables(run))
+    if "csv" in formats:
+        for table in (DataTable("soundings", _SOUNDING_COLUMNS, _sounding_rows(run)), *findings):
+            write_table(table, folder, simulated=run.simulated)
+    variables = {
+        **run.arrays(),
+        "user_names": np.array(run.scenario.user_names),
+        "start_json": json.dumps(run.start),
+        "result_json": json.dumps(run.result),
+        **_columns(findings),
+    }
+    _write_variables(folder / "run", formats, variables, run.simulated)
+
+
+def export_study(study: Study, folder: Path, formats: Collection[str]) -> None:
+    """Write a study's finished drops and their means into a folder, in the formats of `export_run`."""
+    tables = study_tables(study)
+    if "csv" in formats:
+        for table in tables:
+            write_table(table, folder, simulated=True)
+    variables = {"plan_json": study.plan.model_dump_json(), **_columns(tables)}
+    _write_variables(folder / "study", formats, variables, simulated=True)

@@ -1,4 +1,4 @@
-"""KEY=VALUES arguments of `ratestbed study`."""
+"""Reading the KEY=VALUES arguments of `ratestbed study`."""
 
 import math
 from difflib import get_close_matches
@@ -9,7 +9,7 @@ from ratestbed.studies.plan import KEYS, MAX_SWEEP_VALUES, PAPER_SWEEPS
 
 
 def parse_sweeps(arguments: list[str]) -> dict[str, tuple[float, ...]]:
-    """Each is KEY=1,2,3 or KEY=FIRST:LAST:STEP, or a KEY of the paper's figures alone."""
+    """Read sweeps written as KEY=1,2,3 or KEY=FIRST:LAST:STEP. The paper's keys need no values."""
     sweeps = {}
     for key, text in _by_key(arguments, "--sweep").items():
         source = f"--sweep {key}={text[:60]}"
@@ -23,10 +23,12 @@ def parse_sweeps(arguments: list[str]) -> dict[str, tuple[float, ...]]:
 
 
 def parse_settings(arguments: list[str]) -> dict[str, float]:
+    """Read settings written as KEY=VALUE."""
     return {key: _number(text, f"--set {key}") for key, text in _by_key(arguments, "--set").items()}
 
 
 def _by_key(arguments: list[str], option: str) -> dict[str, str]:
+    """Return the text after each key, and refuse keys that are unknown or given twice."""
     texts: dict[str, str] = {}
     for argument in arguments:
         written, _, text = plain_signs(argument).partition("=")
@@ -44,6 +46,7 @@ def _by_key(arguments: list[str], option: str) -> dict[str, str]:
 
 
 def _number(text: str, source: str) -> float:
+    """Read one finite number."""
     try:
         number = float(text.strip().removesuffix("°"))
     except ValueError:
@@ -54,11 +57,14 @@ def _number(text: str, source: str) -> float:
 
 
 def _values(text: str, source: str) -> tuple[float, ...]:
+    """Read a list of numbers, or a range that includes its last value."""
     if ":" not in text:
         return tuple(_number(part, source) for part in text.strip(",").split(","))
     parts = [_number(part, source) for part in text.split(":")]
-    if len(parts) != 3 or not 0 < parts[2] <= parts[1] - parts[0]:
+    is_rising_range = len(parts) == 3 and 0 < parts[2] <= parts[1] - parts[0]
+    if not is_rising_range:
         raise InputError(f"{source}: write a rising range as FIRST:LAST:STEP, such as 0:90:10")
     first, last, step = parts
+    # One value past the limit is enough for the caller to refuse the range.
     count = int(min((last - first) / step + 1e-9, MAX_SWEEP_VALUES)) + 1
     return tuple(round(first + index * step, 12) for index in range(count))

@@ -3,7 +3,10 @@
 import contextlib
 import json
 import logging
+import os
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,45 +16,95 @@ from ratestbed.files.tomlfile import MAX_TOML_BYTES, validate
 from ratestbed.files.writing import RESULTS_FOLDER, json_line, new_folder, write_whole
 from ratestbed.safety.locks import hold_locks
 from ratestbed.studies.plan import StudyPlan
-from ratestbed.studies.tasks import Outcome, Task
+from ratestbed.studies.tasks import Outcome, Task, tasks_of_drop
 
 log = logging.getLogger(__name__)
 
-PLAN_FILE, RESULTS_FILE = "study.json", "results.jsonl"
+PLAN_FILE = "study.json"
+RESULTS_FILE = "results.jsonl"
 LAST_FILE = "drops.csv"
-"""Written last of all, so a folder without it is unfinished."""
-_OUTCOME_KEYS = {"scheme", "method", "status", "ee_bps_hz_per_w"}
+"""It is written last of all, so a folder without it is unfinished."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's plan, and the outcomes of the tasks that are finished."""
+
+    plan: StudyPlan
+    results: dict[Task, list[Outcome]]
+    begun_by: str
+    """The version of ratestbed that began it."""
+
+    @cached_property
+    def drops(self) -> list[int]:
+        """The drops whose tasks are all finished. Only these count, so that all points share their drops."""
+        begun = sorted({task.drop for task in self.results if task.drop in range(self.plan.drops)})
+        return [
+            drop for drop in begun if all(task in self.results for task in tasks_of_drop(self.plan, drop))
+        ]
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether every drop of the plan is finished."""
+        return len(self.drops) == self.plan.drops
+
+    def outcomes(self, sweep: str, value: float, scheme: str, method: str) -> list[Outcome]:
+        """Return the outcome of each drop at one point of a sweep."""
+        at_point = (outcome for drop in self.drops for outcome in self.results[Task(sweep, value, drop)])
+        return [outcome for outcome in at_point if outcome.scheme == scheme and outcome.method == method]
+
+
+def is_study(folder: Path) -> bool:
+    """Return whether a folder holds a study."""
+    return (folder / PLAN_FILE).is_file()
+
+
+def load_study(folder: Path) -> Study:
+    """Read a study, finished or not."""
+    plan, begun_by = read_plan(folder)
+    return Study(plan, read_results(folder), begun_by)
 
 
 def read_plan(folder: Path) -> tuple[StudyPlan, str]:
-    """The plan, and the version of ratestbed that began it."""
+    """Return a study's plan, and the version of ratestbed that began it."""
     path = folder / PLAN_FILE
     try:
         stored = json.loads(read_text(path, 4 * MAX_TOML_BYTES))
         begun_by = str(stored.pop("ratestbed_version"))
     except (json.JSONDecodeError, RecursionError, AttributeError, TypeError, KeyError):
-        raise InputError(f"{path}: this is not the plan of a study. Choose another --out") from None
+        raise InputError(
+            f"{path}: this is not the plan of a study. Restore it from a copy, or use another folder"
+        ) from None
     if stored.get("format_version") != 1:
         raise InputError(f"{path}: format version {stored.get('format_version')!r} needs a newer ratestbed")
     return validate(StudyPlan, stored, path), begun_by
 
 
 def folder_for(plan: StudyPlan, chosen: Path | None) -> Path:
-    """A folder that holds the start of this same study, or else a new one."""
-    if chosen is not None and (chosen / PLAN_FILE).is_file():
+    """Return a folder that holds the start of this same study, or else make a new one."""
+    if chosen is not None and is_study(chosen):
         _check_same_study(chosen, plan)
         return chosen
-    for folder in sorted(RESULTS_FOLDER.glob("study-*"), reverse=True) if chosen is None else []:
-        with contextlib.suppress(InputError):
-            if not (folder / LAST_FILE).exists() and read_plan(folder) == (plan, version("ratestbed")):
-                return folder
+    unfinished = _latest_unfinished(plan) if chosen is None else None
+    if unfinished:
+        return unfinished
     folder = new_folder(chosen, "study")
     stored = plan.model_dump(mode="json") | {"ratestbed_version": version("ratestbed")}
     write_whole(folder / PLAN_FILE, json.dumps(stored, indent=2) + "\n")
     return folder
 
 
+def _latest_unfinished(plan: StudyPlan) -> Path | None:
+    """Return the latest folder in results/ in which this version began this study and did not finish it."""
+    for folder in sorted(RESULTS_FOLDER.glob("study-*"), reverse=True):
+        with contextlib.suppress(InputError):
+            if not (folder / LAST_FILE).exists() and read_plan(folder) == (plan, version("ratestbed")):
+                return folder
+    return None
+
+
 def _check_same_study(folder: Path, plan: StudyPlan) -> None:
+    """Refuse a folder that holds another study, and warn if another version began this one."""
     stored, begun_by = read_plan(folder)
     differing = [name for name, value in plan if getattr(stored, name) != value]
     if differing:
@@ -66,19 +119,23 @@ def _check_same_study(folder: Path, plan: StudyPlan) -> None:
 
 
 def read_results(folder: Path) -> dict[Task, list[Outcome]]:
-    """The finished tasks. A torn or damaged line is skipped, so that its task runs again."""
-    path, results = folder / RESULTS_FILE, {}
-    for line in path.read_bytes().splitlines() if path.is_file() else []:
+    """Return the finished tasks. A torn or damaged line is skipped, so that its task runs again."""
+    path = folder / RESULTS_FILE
+    if not path.is_file():
+        return {}
+    results = {}
+    for line in path.read_bytes().splitlines():
         with contextlib.suppress(ValueError, KeyError, TypeError, RecursionError):
             entry = json.loads(line)
-            if entry["outcomes"] and all(set(outcome) >= _OUTCOME_KEYS for outcome in entry["outcomes"]):
-                results[entry["sweep"], entry["value"], entry["drop"]] = entry["outcomes"]
+            outcomes = [Outcome.model_validate(outcome) for outcome in entry["outcomes"]]
+            if outcomes:
+                results[Task(entry["sweep"], entry["value"], entry["drop"])] = outcomes
     return results
 
 
 @contextlib.contextmanager
 def appending(folder: Path) -> Iterator[Callable[[Task, list[Outcome]], None]]:
-    """Yields `keep(task, outcomes)`, and holds the folder against a second study."""
+    """Hold the folder against a second study, and yield the function `save(task, outcomes)`."""
     path = folder / RESULTS_FILE
     try:
         with (
@@ -86,13 +143,14 @@ def appending(folder: Path) -> Iterator[Callable[[Task, list[Outcome]], None]]:
             path.open("a+b", buffering=0) as file,
         ):
             if file.tell():
-                file.seek(-1, 2)
-                file.write(b"" if file.read(1) == b"\n" else b"\n")
+                file.seek(-1, os.SEEK_END)
+                if file.read(1) != b"\n":  # a torn last line must not run into the next one
+                    file.write(b"\n")
 
-            def keep(task: Task, outcomes: list[Outcome]) -> None:
-                entry = dict(zip(("sweep", "value", "drop"), task, strict=True), outcomes=outcomes)
+            def save(task: Task, outcomes: list[Outcome]) -> None:
+                entry = task._asdict() | {"outcomes": [outcome.as_json() for outcome in outcomes]}
                 file.write(f"{json_line(entry)}\n".encode())
 
-            yield keep
+            yield save
     except OSError as error:
         raise RatestbedError(f"{path}: cannot be written ({error.strerror}). Check free space") from None

@@ -29,19 +29,32 @@ PAPER_SWEEPS: dict[str, tuple[float, ...]] = {
 
 
 class Placement(Table):
-    """How users are dropped. The defaults are the paper's, with its sector centred on +z."""
+    """Says how users are placed at random, which is called a drop. The defaults are the paper's."""
 
-    ground_users: int = Field(default=2, ge=0, le=MAX_USERS)
-    aerial_users: int = Field(default=2, ge=0, le=MAX_USERS)
-    sector_deg: float = Field(default=90, ge=0, le=360, description="the whole width")
-    sector_centre_deg: float = Field(default=0, ge=-180, le=180, description="from +z toward +x")
-    min_range_m: float = Field(default=50, gt=0, le=1e6, description="along the ground")
-    max_range_m: float = Field(default=60, gt=0, le=1e6, description="along the ground")
-    array_height_m: float = Field(default=5, ge=0, le=1e6, description="above the ground")
-    aerial_height_m: float = Field(default=20, ge=0, le=1e6, description="above the ground")
+    ground_users: int = Field(default=2, ge=0, le=MAX_USERS, description="how many users stand on the ground")
+    aerial_users: int = Field(default=2, ge=0, le=MAX_USERS, description="how many users fly")
+    sector_deg: float = Field(
+        default=90, ge=0, le=360, description="the whole width of the users' sector, in degrees"
+    )
+    sector_centre_deg: float = Field(
+        default=0, ge=-180, le=180, description="the middle of the sector, in degrees from +z toward +x"
+    )
+    min_range_m: float = Field(
+        default=50, gt=0, le=1e6, description="the shortest distance to a user along the ground, in metres"
+    )
+    max_range_m: float = Field(
+        default=60, gt=0, le=1e6, description="the longest distance to a user along the ground, in metres"
+    )
+    array_height_m: float = Field(
+        default=5, ge=0, le=1e6, description="the array's height above the ground, in metres"
+    )
+    aerial_height_m: float = Field(
+        default=20, ge=0, le=1e6, description="the aerial users' height above the ground, in metres"
+    )
 
     @model_validator(mode="after")
-    def _possible(self) -> Self:
+    def _check_ranges_and_counts(self) -> Self:
+        """Refuse a placement that nobody can be put in."""
         if self.min_range_m > self.max_range_m:
             raise ValueError("min_range_m is over max_range_m. Set both")
         if not 1 <= self.ground_users + self.aerial_users <= MAX_USERS:
@@ -49,34 +62,36 @@ class Placement(Table):
         return self
 
     def drop(self, seed: int, drop: int) -> tuple[User, ...]:
-        """Each user has a random stream of its own, so a drop stays the same along any sweep."""
-        users = []
-        for kind, (count, height_m) in enumerate(
-            [(self.ground_users, 0), (self.aerial_users, self.aerial_height_m)]
-        ):
-            for index in range(count):
-                across, along = np.random.default_rng([seed, drop, kind, index]).random(2)
-                bearing = math.radians(self.sector_centre_deg + (across - 0.5) * self.sector_deg)
-                range_m = self.min_range_m + along * (self.max_range_m - self.min_range_m)
-                position_m = (
-                    range_m * math.sin(bearing),
-                    height_m - self.array_height_m,
-                    range_m * math.cos(bearing),
-                )
-                users.append(User(position_m=position_m))
-        return tuple(users)
+        """Place the users at random. Each has its own random numbers, so it stays put when others join."""
+        on_ground = [self._user(0, [seed, drop, 0, index]) for index in range(self.ground_users)]
+        in_air = [
+            self._user(self.aerial_height_m, [seed, drop, 1, index]) for index in range(self.aerial_users)
+        ]
+        return (*on_ground, *in_air)
+
+    def _user(self, height_m: float, seed: list[int]) -> User:
+        """Place one user, with a uniform bearing and a uniform range."""
+        across, along = np.random.default_rng(seed).random(2)
+        bearing_rad = math.radians(self.sector_centre_deg + (across - 0.5) * self.sector_deg)
+        range_m = self.min_range_m + along * (self.max_range_m - self.min_range_m)
+        x_m = range_m * math.sin(bearing_rad)
+        z_m = range_m * math.cos(bearing_rad)
+        return User(position_m=(x_m, height_m - self.array_height_m, z_m))
 
 
 KEYS = (
     "elements",
     *(key for key in Array.model_fields if key != "positions_m"),
-    *LinkBudget.model_fields,
+    *(key for key in LinkBudget.model_fields if key != "frequency_hz"),
     "users",
     *Placement.model_fields,
 )
+"""Everything that a study can sweep or set."""
 
 
 class Setup(Table):
+    """A scenario whose users are yet to be placed."""
+
     array: Array
     link: LinkBudget
     placement: Placement = Field(default_factory=Placement)
@@ -84,7 +99,7 @@ class Setup(Table):
     """Users who stay where they are, in place of random drops."""
 
     def changed(self, values: Mapping[str, float], source: str) -> "Setup":
-        """A copy with other values for some of `KEYS`."""
+        """Return a copy with other values for some of `KEYS`. `source` is named in an error."""
         tables = self.model_dump()
         for name, number in values.items():
             for key, value in _spelled_out(name, number, source).items():
@@ -97,6 +112,7 @@ class Setup(Table):
         return validate(Setup, tables, source)
 
     def scenario(self, seed: int, drop: int) -> Scenario:
+        """Return the scenario of one drop."""
         tables = {
             "array": self.array,
             "link": self.link,
@@ -106,10 +122,11 @@ class Setup(Table):
 
 
 def _spelled_out(key: str, value: float, source: str) -> dict[str, float]:
-    """`elements` as the squarest grid, and `users` as half on the ground and half in the air."""
+    """Turn `elements` into the squarest grid, and `users` into half on the ground and half in the air."""
     if key not in ("elements", "users"):
         return {key: value}
-    count, most = int(value), MAX_ELEMENTS if key == "elements" else MAX_USERS
+    count = int(value)
+    most = MAX_ELEMENTS if key == "elements" else MAX_USERS
     if count != value or not 1 <= count <= most:
         raise InputError(f"{source}: {key} = {value:g} must be a whole number from 1 to {most}")
     if key == "users":
@@ -119,6 +136,8 @@ def _spelled_out(key: str, value: float, source: str) -> dict[str, float]:
 
 
 class StudyPlan(Table):
+    """Says everything that decides a study's numbers. It is stored as study.json."""
+
     format_version: Literal[1] = Field(default=1, description="a newer study needs a newer ratestbed")
     setup: Setup
     sweeps: dict[str, tuple[float, ...]]
@@ -129,15 +148,15 @@ class StudyPlan(Table):
     seed: int = Field(ge=0)
 
     def check(self) -> None:
-        """Refuses now what would otherwise fail in the middle of the study."""
-        points = sum(map(len, self.sweeps.values())) + self.convergence
-        if points * self.drops > MAX_TASKS:
+        """Refuse now what would otherwise fail in the middle of the study."""
+        points = [({key: value}, f"--sweep {key}") for key, values in self.sweeps.items() for value in values]
+        if self.convergence:
+            points.append(({}, "--convergence"))
+        if len(points) * self.drops > MAX_TASKS:
             raise InputError(
-                f"{points} points × {self.drops} drops are over the limit of {MAX_TASKS}. Lower --drops"
+                f"{len(points)} points × {self.drops} drops are over the limit of {MAX_TASKS}. Lower --drops"
             )
-        swept = [({key: value}, f"--sweep {key}") for key, values in self.sweeps.items() for value in values]
-        for values, source in swept + [({}, "--convergence")] * self.convergence:
+        for values, source in points:
             scenario = self.setup.changed(values, source).scenario(self.seed, 0)
-            Problem(
-                FormulaField(FormulaChannel(scenario), scenario.array.max_zenith_deg), scenario.link, "noma"
-            )
+            field = FormulaField(FormulaChannel(scenario), scenario.array.max_zenith_deg)
+            Problem(field, scenario.link, "noma")  # it refuses an SNR that the solvers cannot handle

@@ -2,41 +2,74 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ratestbed.files.stored import Stored
 from ratestbed.model.arrays import Floats
 from ratestbed.model.scenario import Scenario
-from ratestbed.optimizer.choices import Scheme
+from ratestbed.optimizer.choices import Method, Scheme
 from ratestbed.optimizer.solution import Solution
 from ratestbed.optimizer.solve import optimize
 from ratestbed.studies.plan import StudyPlan
 
 CONVERGENCE = "convergence"
+ITERATIVE_METHODS: tuple[Method, ...] = ("paper", "sca")
+"""The paper's algorithm as it is printed, and with its rotation step repaired."""
 
-Task = tuple[str, float, int]
-"""The swept key or CONVERGENCE, its value, and the drop."""
-Outcome = dict[str, Any]
-"""Of one solve: its scheme, method, status and EE; in a convergence task also its histories and message."""
+
+class Task(NamedTuple):
+    """Solves one drop of the users at one point of a sweep, for every scheme."""
+
+    sweep: str
+    """The swept key, or CONVERGENCE."""
+    value: float
+    drop: int
+
+
+class Outcome(Stored):
+    """The result of one solve. Only a convergence task keeps the message and the histories."""
+
+    scheme: str
+    method: str
+    status: str
+    ee_bps_hz_per_w: float | None
+    message: str = ""
+    history: tuple[float, ...] = ()
+    """The EE after each iteration of Algorithm 2."""
+    first_power_history: tuple[float, ...] = ()
+    """The EE after each iteration of the first run of Algorithm 1."""
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether every user meets the rate limit."""
+        return self.status == "ok"
 
 
 @dataclass(frozen=True, eq=False)
-class _Start:
+class _StartingPoint:
+    """The setting from which an iterative method starts."""
+
     zenith_deg: Floats
     azimuth_deg: Floats
     powers_mw: Floats
 
 
+def tasks_of_drop(plan: StudyPlan, drop: int) -> list[Task]:
+    """List the tasks of one drop."""
+    tasks = [Task(CONVERGENCE, 0.0, drop)] if plan.convergence else []
+    return tasks + [Task(key, value, drop) for key, values in plan.sweeps.items() for value in values]
+
+
 def tasks_of(plan: StudyPlan) -> list[Task]:
-    points = [(CONVERGENCE, 0.0)] if plan.convergence else []
-    points += [(key, value) for key, values in plan.sweeps.items() for value in values]
-    return [(key, value, drop) for drop in range(plan.drops) for key, value in points]
+    """List all tasks drop by drop, so that an unfinished study already has whole curves."""
+    return [task for drop in range(plan.drops) for task in tasks_of_drop(plan, drop)]
 
 
 def converging_schemes(plan: StudyPlan) -> list[Scheme]:
-    """Those that the paper draws, or else whichever were asked for."""
+    """Return the plan's schemes whose convergence the paper draws. If it has none of those, return all."""
     drawn: list[Scheme] = [scheme for scheme in plan.schemes if scheme in ("ra-noma", "ra-sdma", "ra-tdma")]
     return drawn or list(plan.schemes)
 
@@ -47,31 +80,43 @@ def _thread_pools() -> Any:
 
 
 def run_task(task: Task, plan_json: str) -> tuple[Task, list[Outcome]]:
-    plan, (key, value, drop) = StudyPlan.model_validate_json(plan_json), task
+    """Run one task, and return it with its outcomes. The plan comes as text, for any worker to read."""
+    plan = StudyPlan.model_validate_json(plan_json)
     # Threads would change the order of sums, and with it the last digits.
     with _thread_pools().limit(limits=1):
-        if key == CONVERGENCE:
-            scenario = plan.setup.scenario(plan.seed, drop)
-            return task, [one for scheme in converging_schemes(plan) for one in _converge(scenario, scheme)]
-        scenario = plan.setup.changed({key: value}, f"--sweep {key}").scenario(plan.seed, drop)
+        if task.sweep == CONVERGENCE:
+            scenario = plan.setup.scenario(plan.seed, task.drop)
+            schemes = converging_schemes(plan)
+            return task, [outcome for scheme in schemes for outcome in _converge(scenario, scheme)]
+        setup = plan.setup.changed({task.sweep: task.value}, f"--sweep {task.sweep}")
+        scenario = setup.scenario(plan.seed, task.drop)
         return task, [_outcome(optimize(scenario, plan.method, scheme)) for scheme in plan.schemes]
 
 
-def _outcome(solution: Solution) -> Outcome:
-    return {name: getattr(solution, name) for name in ("scheme", "method", "status", "ee_bps_hz_per_w")}
+def _outcome(solution: Solution, **details: Any) -> Outcome:
+    return Outcome(
+        scheme=solution.scheme,
+        method=solution.method,
+        status=solution.status,
+        ee_bps_hz_per_w=solution.ee_bps_hz_per_w,
+        **details,
+    )
 
 
 def _converge(scenario: Scenario, scheme: Scheme) -> list[Outcome]:
-    """Both versions of the paper's algorithm, from the same start, and `fast` as their yardstick."""
-    forward_deg = np.zeros(scenario.element_count)
-    start = _Start(forward_deg, forward_deg, np.full(scenario.user_count, scenario.link.max_power_mw))
+    """Run both versions of the paper's algorithm from the same start, and `fast` to compare them with."""
+    straight_ahead_deg = np.zeros(scenario.element_count)
+    full_powers_mw = np.full(scenario.user_count, scenario.link.max_power_mw)
+    start = _StartingPoint(straight_ahead_deg, straight_ahead_deg, full_powers_mw)
     outcomes = [_outcome(optimize(scenario, "fast", scheme))]
-    for method in ("paper", "sca"):
+    for method in ITERATIVE_METHODS:
         solution = optimize(scenario, method, scheme, warm_start=start)
-        details = {
-            "message": solution.message,
-            "history": solution.history.tolist(),
-            "first_power_history": next(iter(solution.power_histories), np.empty(0)).tolist(),
-        }
-        outcomes.append(_outcome(solution) | details)
+        first_power_history = next(iter(solution.power_histories), np.empty(0))
+        outcome = _outcome(
+            solution,
+            message=solution.message,
+            history=solution.history.tolist(),
+            first_power_history=first_power_history.tolist(),
+        )
+        outcomes.append(outcome)
     return outcomes

@@ -14,7 +14,7 @@ from itertools import islice
 from ratestbed.errors import InputError, RatestbedError
 from ratestbed.studies.tasks import Outcome, Task, run_task
 
-Results = Generator[tuple[Task, list[Outcome]], None, None]
+FinishedTasks = Generator[tuple[Task, list[Outcome]], None, None]
 
 _CLUSTER_TIMEOUT_S = 10
 _WAIT_FOR_WORKERS_S = 120
@@ -23,35 +23,38 @@ _MAX_WINDOWS_WORKERS = 61
 
 
 def usable_cores() -> int:
+    """Return how many cores this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else min(os.cpu_count() or 1, _MAX_WINDOWS_WORKERS)
 
 
 def _batches(tasks: list[Task]) -> Generator[list[Task], None, None]:
+    """Yield the tasks in batches, so that a large study does not hold a future for each of them."""
     remaining = iter(tasks)
     while batch := list(islice(remaining, _TASKS_AT_ONCE)):
         yield batch
 
 
-def _serve_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+def _start_worker() -> None:
+    """Make a worker leave Ctrl-C to its parent, and end when the parent does, even if that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def follow() -> None:
+    def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         if parent is not None:
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def run_locally(plan_json: str, tasks: list[Task], workers: int) -> Results:
+def run_locally(plan_json: str, tasks: list[Task], workers: int) -> FinishedTasks:
+    """Run tasks on this machine, and yield each as it finishes."""
     work = partial(run_task, plan_json=plan_json)
     if min(workers, len(tasks)) <= 1:
         yield from map(work, tasks)
         return
-    pool = ProcessPoolExecutor(min(workers, len(tasks)), multiprocessing.get_context("spawn"), _serve_parent)
+    pool = ProcessPoolExecutor(min(workers, len(tasks)), multiprocessing.get_context("spawn"), _start_worker)
     try:
         for batch in _batches(tasks):
             yield from (done.result() for done in as_completed([pool.submit(work, task) for task in batch]))
@@ -61,7 +64,8 @@ def run_locally(plan_json: str, tasks: list[Task], workers: int) -> Results:
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(plan_json: str, tasks: list[Task], scheduler: str) -> Results:
+def run_on_cluster(plan_json: str, tasks: list[Task], scheduler: str) -> FinishedTasks:
+    """Run tasks on the workers of a Dask scheduler, and yield each as it finishes."""
     try:
         import distributed
     except ImportError:
@@ -88,9 +92,10 @@ def run_on_cluster(plan_json: str, tasks: list[Task], scheduler: str) -> Results
 
 
 def _check_versions(by_worker: dict[str, object]) -> None:
-    here = version("ratestbed")
-    for worker, there in by_worker.items():
-        if there != here:
+    """Refuse workers with another version of ratestbed, whose numbers might differ."""
+    own_version = version("ratestbed")
+    for worker, its_version in by_worker.items():
+        if its_version != own_version:
             raise RatestbedError(
-                f"the Dask worker {worker} lacks ratestbed {here} ({there}). Install it there"
+                f"the Dask worker {worker} lacks ratestbed {own_version} ({its_version}). Install it there"
             )
