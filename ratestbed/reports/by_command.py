@@ -3,11 +3,53 @@
 from pathlib import Path
 
 from ratestbed.errors import InputError
-from ratestbed.records.history import read_start
-from ratestbed.reports.experiment import write_experiment_report
-from ratestbed.reports.link import write_link_report
-from ratestbed.reports.loop import write_loop_report
-from ratestbed.reports.tracking import write_tracking_report
+from ratestbed.records.history import History, read_history, read_start
+from ratestbed.reports.experiment import experiment_report, write_points
+from ratestbed.reports.link import link_report
+from ratestbed.reports.pages import Page, plots_in, write_page
+from ratestbed.reports.plots import FIGURE_FOLDERS, save_plots
+from ratestbed.reports.run import run_report
+from ratestbed.reports.run_page import with_record_details
+from ratestbed.reports.tracking import tracking_report
+
+
+def _results_page(history: History) -> Page:
+    """Return the part of a report that depends on the command."""
+    match history.start.command:
+        case "run":
+            return run_report(history)
+        case "experiment":
+            return experiment_report(history)
+        case "track":
+            return tracking_report(history)
+        case "link":
+            return link_report(history)
+        case "calibrate":
+            from ratestbed.reports.calibration_run import calibration_report  # it loads scipy
+
+            return calibration_report(history)
+        case command:
+            raise InputError(f"{history.path}: the record is of the command {command!r}. Upgrade ratestbed")
+
+
+def record_report(history: History, refresh_s: int | None = None) -> Page:
+    """Return the report of a record. With `refresh_s`, an unfinished one reloads itself that often."""
+    return with_record_details(_results_page(history), history, refresh_s)
+
+
+def write_report_files(folder: Path, refresh_s: int | None) -> None:
+    """Write the page of a record, and bring its folder of figures up to date if it has one."""
+    history = read_history(folder, with_soundings=False)
+    page = record_report(history, refresh_s)
+    write_page(page, history.path.parent)
+    figures_folder = history.path.with_name(FIGURE_FOLDERS["default"])
+    if history.start.command == "experiment" and history.status == "complete":
+        write_points(history, figures_folder)
+    if figures_folder.is_dir() and page.refresh_s is None:
+        save_plots(plots_in(page.blocks), figures_folder, simulated=page.simulated)
+
+
+write_loop_report = write_experiment_report = write_tracking_report = write_report_files
 
 
 def write_run_report(folder: Path, refresh_s: int | None = None) -> None:
@@ -15,18 +57,9 @@ def write_run_report(folder: Path, refresh_s: int | None = None) -> None:
 
     With `refresh_s`, the page of an unfinished run reloads itself that often.
     """
-    match read_start(folder).command:
-        case "run":
-            write_loop_report(folder, refresh_s)
-        case "experiment":
-            write_experiment_report(folder, refresh_s)
-        case "track":
-            write_tracking_report(folder, refresh_s)
-        case "link":
-            write_link_report(folder, refresh_s)
-        case "calibrate":
-            from ratestbed.reports.calibration_run import write_calibration_report  # it loads scipy
-
-            write_calibration_report(folder, refresh_s)
-        case command:
-            raise InputError(f"{folder}: the record is of the command {command!r}. Upgrade ratestbed")
+    writers = {
+        "run": write_loop_report,
+        "experiment": write_experiment_report,
+        "track": write_tracking_report,
+    }
+    writers.get(read_start(folder).command, write_report_files)(folder, refresh_s)

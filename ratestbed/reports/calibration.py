@@ -1,12 +1,22 @@
 """The page that shows a calibration: its verdict, its values, and the sweep against the fit."""
 
+from functools import partial
+
 import numpy as np
 
 from ratestbed.calibration.file import Calibration
 from ratestbed.calibration.sweep.data import Sweep
-from ratestbed.reports.calibration_figures import delay_figure, pattern_figure, residual_figure
+from ratestbed.reports.calibration_figures import (
+    delay_figure,
+    delay_rows,
+    pattern_figure,
+    pattern_rows,
+    residual_figure,
+    residual_rows,
+)
 from ratestbed.reports.calibration_tables import value_grids, verdict
 from ratestbed.reports.pages import Block, Grid, Heading, Headlines, Plots, Text
+from ratestbed.reports.plots import Plot
 
 _MAX_PANELS = 16
 
@@ -23,10 +33,21 @@ def _sweep_plots(sweep: Sweep, calibration: Calibration) -> list[Block]:
     residuals_caption = (
         "Residuals in the main lobe. Waves and offsets point to echoes or crosstalk, and a slope to drift."
     )
-    return [
-        Plots([(pattern_figure(sweep, calibration, shown), patterns_caption)]),
-        Plots([(residual_figure(sweep, calibration, shown), residuals_caption)]),
-    ]
+    patterns = Plot(
+        "antenna-patterns",
+        patterns_caption,
+        draw=partial(pattern_figure, sweep, calibration, shown),
+        data=partial(pattern_rows, sweep, calibration),
+        alias="figure-1",
+    )
+    residuals = Plot(
+        "fit-residuals",
+        residuals_caption,
+        draw=partial(residual_figure, sweep, calibration, shown),
+        data=partial(residual_rows, sweep, calibration),
+        alias="figure-2",
+    )
+    return [Plots([patterns]), Plots([residuals])]
 
 
 def _echo_blocks(sweep: Sweep, calibration: Calibration) -> list[Block]:
@@ -34,7 +55,9 @@ def _echo_blocks(sweep: Sweep, calibration: Calibration) -> list[Block]:
     if sweep.band is None or calibration.band is None:
         return [Text("One tone was measured, which cannot remove echoes. The intervals allow for them.")]
     caption = "What the antennas heard at each delay, as a mean over all poses and elements."
-    return [Text(calibration.band.describe()), Plots([(delay_figure(sweep, sweep.band), caption)])]
+    draw = partial(delay_figure, sweep, sweep.band)
+    plot = Plot("echo-delays", caption, draw, partial(delay_rows, sweep, sweep.band))
+    return [Text(calibration.band.describe()), Plots([plot])]
 
 
 def calibration_blocks(sweep: Sweep, calibration: Calibration) -> list[Block]:

@@ -1,6 +1,7 @@
 """The figures of a calibration: the measured patterns, the sweep against the fit, and the echoes' delays."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,8 @@ from ratestbed.drivers.mounts.kinematics import to_frames
 from ratestbed.model.arrays import Floats
 from ratestbed.model.geometry import to_boresights
 from ratestbed.model.units import SPEED_OF_LIGHT_M_S, to_db
-from ratestbed.reports.figures import COLOURS, legend_above, new_axes, new_figure, plain, series_style
+from ratestbed.reports.figures import COLOURS, figure_legend, new_axes, new_figure, plain, series_style
+from ratestbed.reports.plots import Row, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 _LOBE_DB = -10
 _LEVEL_RANGE_DB = (-35, 4)
+_CURVE_ANGLES_DEG = np.linspace(-90, 90, 181)
+_CURVE_DASHES = ("-", ":", "--", "-.")
 _ANGLE_LABEL = "Off boresight (degrees)"
 
 
@@ -33,6 +37,11 @@ class Comparison:
     """Negative toward the antenna's own -x."""
     measured_db: Floats
     fitted_db: Floats
+
+    @property
+    def residual_db(self) -> Floats:
+        """The measured less the fitted level, or NaN outside the main lobe."""
+        return np.where(self.fitted_db > _LOBE_DB, self.measured_db - self.fitted_db, np.nan)
 
     @classmethod
     def of(cls, sweep: Sweep, calibration: Calibration) -> "Comparison":
@@ -63,16 +72,9 @@ def _panels(sweep: Sweep, elements: list[int], x_label: str, y_label: str) -> tu
         axes = new_axes(
             figure, x_label if is_lowest else "", y_label if is_leftmost else "", (rows, columns, place + 1)
         )
-        axes.set_title(f"Element {element}", size=10)
+        axes.set_title(f"Element {element}")
         panels.append(axes)
     return figure, panels
-
-
-def _add_legend(figure: "Figure", markerscale: float = 3) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside upper center", ncols=4, markerscale=markerscale, frameon=False
-    )
 
 
 def _source_label(sweep: Sweep, source: int) -> str:
@@ -86,38 +88,53 @@ def _plot_by_source(axes: "Axes", sweep: Sweep, x: Floats, y: Floats) -> None:
         axes.plot(x[:, source], y[:, source], label=_source_label(sweep, source), **style)
 
 
+def _curves(sweep: Sweep, calibration: Calibration) -> Iterator[tuple[str, str, Floats]]:
+    """Yield the kind, the plane and the levels (N, angle) of each curve that is drawn through the samples."""
+    measured = calibration.patterns()
+    for plane, azimuth_deg in (("x-z", 0), ("y-z", 90)):
+        local = to_boresights(_CURVE_ANGLES_DEG, azimuth_deg)[None]
+        for kind, patterns in (("Measured", measured), ("cos^(2p)", replace(measured, table=None))):
+            response = patterns.response(local, sweep.bench.link.wavelength_m)
+            yield kind, plane, to_db(np.abs(response) ** 2 / patterns.peak_gain[:, None])
+
+
 def pattern_figure(sweep: Sweep, calibration: Calibration, elements: list[int]) -> "Figure":
     """Draw each element's samples, with its measured pattern and its cos^(2p) in both principal planes."""
     comparison = Comparison.of(sweep, calibration)
-    measured = calibration.patterns()
-    angles_deg = np.linspace(-90, 90, 181)
     figure, panels = _panels(sweep, elements, _ANGLE_LABEL, "Level (dB)")
     for axes, element in zip(panels, elements, strict=True):
         off_deg = comparison.off_boresight_deg[:, element].ravel()
         level_db = comparison.measured_db[:, element].ravel()
         axes.plot(off_deg, level_db, ".", color="#b0b0b0", markersize=2.5, label="Samples")
-        axes.set(xlim=(-90, 90), ylim=_LEVEL_RANGE_DB)
-    for plane, azimuth_deg, colour in (("x-z", 0, COLOURS[0]), ("y-z", 90, COLOURS[1])):
-        local = to_boresights(angles_deg, azimuth_deg)[None]
-        for patterns, name, dashes in (
-            (measured, "Measured", "-"),
-            (replace(measured, table=None), "cos^(2p)", ":"),
-        ):
-            response = patterns.response(local, sweep.bench.link.wavelength_m)
-            levels_db = to_db(np.abs(response) ** 2 / patterns.peak_gain[:, None])
-            for axes, element in zip(panels, elements, strict=True):
-                axes.plot(
-                    angles_deg, levels_db[element], dashes, color=colour, lw=1, label=f"{name}, {plane}"
-                )
-    _add_legend(figure)
+        axes.set(xlim=(-90, 90), ylim=_LEVEL_RANGE_DB, xticks=[-60, 0, 60])
+    for number, (kind, plane, levels_db) in enumerate(_curves(sweep, calibration)):
+        look = {"color": COLOURS[number // 2], "linestyle": _CURVE_DASHES[number], "linewidth": 1}
+        label = f"{kind}, {plane}".replace("cos^(2p)", r"$\cos^{2p}$")
+        for axes, element in zip(panels, elements, strict=True):
+            axes.plot(_CURVE_ANGLES_DEG, levels_db[element], label=label, **look)
+    figure_legend(figure, markerscale=3)
     return figure
+
+
+def pattern_rows(sweep: Sweep, calibration: Calibration) -> Iterator[Row]:
+    """Yield the samples and the curves of every element."""
+    comparison = Comparison.of(sweep, calibration)
+    element = np.arange(len(calibration.elements))[:, None]
+    yield from rows_of(
+        series="Samples",
+        element=element,
+        angle_deg=comparison.off_boresight_deg,
+        level_db=comparison.measured_db,
+    )
+    for kind, plane, levels_db in _curves(sweep, calibration):
+        yield from rows_of(
+            series=f"{kind}, {plane}", element=element, angle_deg=_CURVE_ANGLES_DEG, level_db=levels_db
+        )
 
 
 def residual_figure(sweep: Sweep, calibration: Calibration, elements: list[int]) -> "Figure":
     """Draw each element's samples in the main lobe less the fit, against the pose's number."""
-    comparison = Comparison.of(sweep, calibration)
-    in_lobe = comparison.fitted_db > _LOBE_DB
-    residual_db = np.where(in_lobe, comparison.measured_db - comparison.fitted_db, np.nan)
+    residual_db = Comparison.of(sweep, calibration).residual_db
     large_db = np.quantile([0, *np.abs(residual_db[np.isfinite(residual_db)])], 0.99)
     limit_db = float(np.clip(1.3 * large_db, 0.3, 10))
     poses = np.indices(residual_db[:, 0].shape)[0].astype(float)
@@ -125,25 +142,49 @@ def residual_figure(sweep: Sweep, calibration: Calibration, elements: list[int])
     for axes, element in zip(panels, elements, strict=True):
         _plot_by_source(axes, sweep, poses, residual_db[:, element])
         axes.set_ylim(-limit_db, limit_db)
-    _add_legend(figure)
+    figure_legend(figure, markerscale=3)
     return figure
 
 
-def delay_figure(sweep: Sweep, band: BandChannels) -> "Figure":
-    """Draw each source's power against the path beyond its direct ray, and the span that the gate keeps."""
+def residual_rows(sweep: Sweep, calibration: Calibration) -> Iterator[Row]:
+    """Yield the residual of every sample in a main lobe."""
+    residual_db = Comparison.of(sweep, calibration).residual_db
+    in_lobe = np.isfinite(residual_db)
+    pose, element, source = np.nonzero(in_lobe)
+    user = np.array(sweep.plan.users)[source]
+    return rows_of(pose=pose, element=element, user=user, residual_db=residual_db[in_lobe])
+
+
+def _delay_profiles(sweep: Sweep, band: BandChannels) -> tuple[Floats, Floats]:
+    """Return paths beyond the direct ray in metres, and each source's level (K, path) in dB along them."""
     limits = swept_band(band.frequencies_hz)
     aligned = gate(band, sweep.bench.link.frequency_hz, sweep.has_phase).aligned
     paths_m = limits.alias_m * np.linspace(-0.12, 0.88, 400)
     steering = np.exp(2j * np.pi * np.outer(band.frequencies_hz, paths_m) / SPEED_OF_LIGHT_M_S)
     steering *= np.hanning(limits.tones + 2)[1:-1, None]
-    figure = new_figure(simulated=sweep.bench.simulated)
-    axes = new_axes(figure, "Path beyond the direct ray (m)", "Mean power (dB)")
-    axes.axvspan(-limits.resolution_m, limits.resolution_m, color="#dddddd", label="Not separated")
+    levels_db = []
     for source in range(aligned.shape[2]):
         tones = aligned[:, :, source].reshape(-1, limits.tones)
         power = np.sum(steering.conj() * (tones.conj().T @ tones @ steering), axis=0).real
-        level_db = to_db(power) - to_db(power.max())
+        levels_db.append(to_db(power) - to_db(power.max()))
+    return paths_m, np.array(levels_db)
+
+
+def delay_figure(sweep: Sweep, band: BandChannels) -> "Figure":
+    """Draw each source's power against the path beyond its direct ray, and the span that the gate keeps."""
+    resolution_m = swept_band(band.frequencies_hz).resolution_m
+    paths_m, levels_db = _delay_profiles(sweep, band)
+    figure = new_figure(simulated=sweep.bench.simulated)
+    axes = new_axes(figure, "Path beyond the direct ray (m)", "Mean power (dB)")
+    axes.axvspan(-resolution_m, resolution_m, color="#dddddd", label="Not separated")
+    for source, level_db in enumerate(levels_db):
         axes.plot(paths_m, level_db, label=_source_label(sweep, source), **series_style(source, marker=""))
     axes.set(xlim=(paths_m[0], paths_m[-1]), ylim=(-45, 2))
-    legend_above(axes, 3)
+    figure_legend(figure)
     return figure
+
+
+def delay_rows(sweep: Sweep, band: BandChannels) -> Iterator[Row]:
+    """Yield each source's level at each path beyond its direct ray."""
+    paths_m, levels_db = _delay_profiles(sweep, band)
+    return rows_of(user=np.array(sweep.plan.users)[:, None], extra_path_m=paths_m, level_db=levels_db)

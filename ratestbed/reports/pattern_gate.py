@@ -1,7 +1,7 @@
 """The figure of a time gate: the delay profile with the gate, and the pattern before and after it."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -13,7 +13,8 @@ from ratestbed.patterns.gate import DirectRay
 from ratestbed.patterns.readers.directions import to_patterns
 from ratestbed.patterns.readers.scans import GatedScan
 from ratestbed.patterns.sphere import BeamView
-from ratestbed.reports.figures import COLOURS, legend_above, new_axes, new_figure, save_figure
+from ratestbed.reports.figures import COLOURS, legend_above, new_axes, new_figure
+from ratestbed.reports.plots import Plot, Row, rows_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +99,24 @@ def gate_figure(scan: GatedScan) -> "Figure":
     return figure
 
 
-def save_gate_figures(scans: Sequence[GatedScan], folder: Path) -> None:
-    """Save the figure of each gated scan as PNG and PDF."""
+def _gate_rows(scan: GatedScan) -> Iterator[Row]:
+    """Yield the delay profile, and then the pattern before and after the gate."""
+    profile = scan.ray.profile
+    delays_ns = profile.delays_s * 1e9
+    yield from rows_of(
+        series="all", delay_ns=delays_ns, level_db=to_db(profile.turning_power + profile.steady_power)
+    )
+    yield from rows_of(series="changes with angle", delay_ns=delays_ns, level_db=to_db(profile.turning_power))
+    yield from rows_of(series="edge of the gate", delay_ns=np.multiply(scan.ray.gate_s, 1e9))
+    for series, cut in zip(("before", "after"), _cuts_before_and_after(scan), strict=True):
+        yield from rows_of(series=series, angle_deg=cut.angle_deg, level_db=cut.level_db)
+
+
+def gate_plots(scans: Sequence[GatedScan]) -> list[Plot]:
+    """Return the plot of each gated scan."""
+    caption = "The power by delay with the gate, and the pattern before and after gating."
+    plots = []
     for index, scan in enumerate(scans):
-        save_figure(gate_figure(scan), folder / ("gate" if len(scans) == 1 else f"gate-{index:02}"))
+        name = "gate" if len(scans) == 1 else f"gate-{index:02}"
+        plots.append(Plot(name, caption, partial(gate_figure, scan), partial(_gate_rows, scan)))
+    return plots

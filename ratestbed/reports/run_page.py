@@ -1,8 +1,5 @@
-"""What every report says: how the run stands, what went wrong, and what it ran on."""
+"""What the report of every record says: how the run stands, what went wrong, and what it ran on."""
 
-from collections.abc import Sequence
-
-from ratestbed.files.writing import write_whole
 from ratestbed.records.events import (
     FaultEvent,
     Remark,
@@ -13,13 +10,10 @@ from ratestbed.records.events import (
 )
 from ratestbed.records.history import History
 from ratestbed.records.jobs import Result
-from ratestbed.reports.figures import save_figure
-from ratestbed.reports.pages import Block, Grid, Heading, Plots, Text, render_page
+from ratestbed.reports.pages import REPORT_FILE as REPORT_FILE
+from ratestbed.reports.pages import Block, Grid, Heading, Page, Text
 from ratestbed.reports.tables import level_warning
 
-REPORT_FILE = "report.html"
-FIGURES_FOLDER = "figures"
-"""Where this folder exists, each figure of the page is kept in it too, for printing."""
 MAX_REMARKS = 50
 
 
@@ -33,12 +27,7 @@ def _standing(history: History, is_live: bool) -> list[Block]:
             blocks.append(Text(warning, "warning"))
         return blocks
     if history.stop:
-        return [
-            Text(
-                f"The run ended early: {history.stop.reason}",
-                "bad",
-            )
-        ]
+        return [Text(f"The run ended early: {history.stop.reason}", "bad")]
     if is_live:
         return [
             Text(f"Running, at {history.elapsed_s:.0f} s of bench time. This page reloads itself.", "good")
@@ -47,6 +36,7 @@ def _standing(history: History, is_live: bool) -> list[Block]:
 
 
 def _remark_text(event: Remark) -> str | None:
+    """Return what happened in words, or None for the end of a run that went well."""
     match event:
         case FaultEvent():
             return f"{event.message} ({event.action})"
@@ -62,6 +52,7 @@ def _remark_text(event: Remark) -> str | None:
 
 
 def _remarks(history: History) -> list[Block]:
+    """Return the section on faults and warnings, if there were any."""
     rows = [
         [f"{event.time_s:.1f} s" if hasattr(event, "time_s") else "", text]
         for event in history.remarks
@@ -74,49 +65,48 @@ def _remarks(history: History) -> list[Block]:
 
 
 def _provenance(history: History) -> Grid:
-    start, bench, link = history.start, history.bench, history.bench.link
-    served = "the twin, over the wire" if bench.simulated else "the devices of the bench file"
-    calibration = start.calibration
+    """Return a table of what the run was made on."""
+    start = history.start
+    bench = history.bench
+    link = bench.link
+    if bench.twin:
+        devices = "the twin, in process"
+    elif bench.simulated:
+        devices = "the twin, over the wire"
+    else:
+        devices = "the devices of the bench file"
+    mounts = f"{bench.element_count} {bench.mounts.kind} mounts"
     powers = f"Pmax {link.max_power_dbm:g} dBm, Pc {link.circuit_power_dbm:g} dBm"
+    calibration = "none"
+    if start.calibration:
+        calibration = f"{start.calibration.path} (SHA-256 {start.calibration.sha256[:12]})"
     rows = [
-        ["Ran against", "the twin, in process" if bench.twin else served],
+        ["Ran against", devices],
         *([f"Own {half}", "the lab's own object"] for half in start.own_devices),
         ["Started", start.utc],
-        [
-            "Array",
-            f"{bench.element_count} {bench.mounts.kind} mounts, zenith up to {bench.array.max_zenith_deg:g}°",
-        ],
-        [
-            "Link",
-            f"{link.frequency_hz / 1e6:.1f} MHz, {powers}",
-        ],
-        [
-            "Calibration",
-            f"{calibration.path} (SHA-256 {calibration.sha256[:12]})" if calibration else "none",
-        ],
+        ["Array", f"{mounts}, zenith up to {bench.array.max_zenith_deg:g}°"],
+        ["Link", f"{link.frequency_hz / 1e6:.1f} MHz, {powers}"],
+        ["Calibration", calibration],
         ["Seed", str(start.seed)],
         ["Software", ", ".join(f"{name} {version}" for name, version in start.versions.items())],
     ]
     return Grid("", [], rows)
 
 
-def write_page(history: History, title: str, blocks: Sequence[Block], refresh_s: int | None) -> None:
+def with_record_details(page: Page, history: History, refresh_s: int | None) -> Page:
+    """Put how the run stands before a page's results, and its faults and its bench after them."""
     is_live = refresh_s is not None and history.stop is None
-    page = render_page(
-        f"{title}: {history.bench.title}",
-        [
-            *(Text(warning, "bad") for warning in history.still_transmitting),
-            *_standing(history, is_live),
-            *blocks,
-            *_remarks(history),
-            Heading("How it was run"),
-            _provenance(history),
-        ],
-        simulated=history.start.simulated,
+    blocks = [
+        *_standing(history, is_live),
+        *page.blocks,
+        *_remarks(history),
+        Heading("How it was run"),
+        _provenance(history),
+    ]
+    return Page(
+        f"{page.title}: {history.bench.title}",
+        blocks,
+        page.simulated,
+        alarms=history.still_transmitting,
         refresh_s=refresh_s if is_live else None,
     )
-    write_whole(history.path.with_name(REPORT_FILE), page, replace=True)
-    if (folder := history.path.with_name(FIGURES_FOLDER)).is_dir() and not is_live:
-        plots = (plot for block in blocks if isinstance(block, Plots) for plot in block.items)
-        for number, (figure, _) in enumerate(plots, 1):
-            save_figure(figure, folder / f"figure-{number}")

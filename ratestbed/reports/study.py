@@ -1,61 +1,121 @@
-"""A finished study's figures and tables, written to its folder."""
+"""The report of a study, and the figures and tables in its folder."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
-from typing import Any
 
-from ratestbed.files.writing import csv_text, write_whole
-from ratestbed.reports.figures import save_figure
-from ratestbed.reports.study_figures import convergence_figure, sweep_figure
-from ratestbed.studies.folder import LAST_FILE
-from ratestbed.studies.plan import StudyPlan
+from ratestbed.files.tables import write_table
+from ratestbed.optimizer.choices import scheme_label
+from ratestbed.reports.pages import Block, Grid, Heading, Page, Plots, Text, plots_in, write_page
+from ratestbed.reports.plots import save_plots
+from ratestbed.reports.study_figures import convergence_plot, sweep_plot
+from ratestbed.studies.folder import Study
 from ratestbed.studies.summary import (
-    AllResults,
-    IterationPoint,
+    ALGORITHMS,
     MethodRecord,
     SweepPoint,
     iteration_points,
     method_records,
     sweep_points,
 )
-from ratestbed.studies.tasks import tasks_of
-
-_ALGORITHMS = {1: ("first_power_history", ("paper",)), 2: ("history", ("paper", "sca"))}
+from ratestbed.studies.tables import study_tables
 
 
-@dataclass(frozen=True)
-class Report:
-    sweeps: dict[str, list[SweepPoint]] = field(default_factory=dict)
-    methods: list[MethodRecord] = field(default_factory=list)
+def sweep_grid(key: str, points: Sequence[SweepPoint]) -> Grid:
+    """Return the mean EE of a sweep, with a row for each value and a column for each scheme."""
+    rows: dict[float, list[str]] = {}
+    for point in points:
+        missed = f" ({point.missed_share:.0%})" if point.missed_share else ""
+        rows.setdefault(point.value, [f"{point.value:g}"]).append(f"{point.ee_bps_hz_per_w:.5g}{missed}")
+    title = "Simulated mean EE in bit/s/Hz/W"
+    if any(point.missed_share for point in points):
+        title += " (rate limit missed)"
+    schemes = dict.fromkeys(scheme_label(point.scheme) for point in points)
+    return Grid(title, [key, *schemes], list(rows.values()))
 
 
-def _write_csv(path: Path, plan: StudyPlan, header: list[str], rows: Sequence[tuple[Any, ...]]) -> None:
-    marked = ((*row, True, plan.format_version) for row in rows)
-    write_whole(path, csv_text([*header, "simulated", "format_version"], marked), replace=True)
+def methods_grid(records: Sequence[MethodRecord]) -> Grid:
+    """Return how often each version of the paper's algorithm worked, and how well."""
+    rows = []
+    for record in records:
+        shares = (
+            record.feasible_share,
+            record.broke_off_share,
+            record.ee_fell_share,
+            record.mean_share_of_fast,
+        )
+        cells = ["-" if share is None else f"{share:.1%}" for share in shares]
+        rows.append([scheme_label(record.scheme), record.method, *cells])
+    header = ["Scheme", "Method", "Feasible", "Broke off", "EE fell", "EE beside fast"]
+    return Grid("The paper's algorithm, simulated", header, rows)
 
 
-def _write_table(
-    stem: Path, plan: StudyPlan, kind: type[Any], rows: Sequence[Any], value_name: str = ""
-) -> None:
-    header = [value_name if part.name == "value" else part.name for part in fields(kind)]
-    _write_csv(stem.with_suffix(".csv"), plan, header, [astuple(row) for row in rows])
+def _sweep_blocks(study: Study) -> list[Block]:
+    blocks: list[Block] = []
+    for key in study.plan.sweeps:
+        if points := sweep_points(study, key):
+            blocks += [
+                Heading(f"EE against {key}"),
+                Plots([sweep_plot(key, points)]),
+                sweep_grid(key, points),
+            ]
+    return blocks
 
 
-def write_report(folder: Path, plan: StudyPlan, results: AllResults) -> Report:
-    report = Report({key: sweep_points(plan, results, key) for key in plan.sweeps})
-    for key, points in report.sweeps.items():
-        _write_table(folder / f"ee-vs-{key}", plan, SweepPoint, points, value_name=key)
-        save_figure(sweep_figure(key, points), folder / f"ee-vs-{key}")
-    if plan.convergence:
-        for algorithm, (history, methods) in _ALGORITHMS.items():
-            stem = folder / f"convergence-algorithm-{algorithm}"
-            iterations = iteration_points(plan, results, history, methods)
-            _write_table(stem, plan, IterationPoint, iterations)
-            save_figure(convergence_figure(algorithm, iterations, methods), stem)
-        report.methods.extend(method_records(plan, results))
-        _write_table(folder / "methods", plan, MethodRecord, report.methods)
-    columns = ["scheme", "method", "status", "ee_bps_hz_per_w"]
-    rows = [(*task, *map(outcome.get, columns)) for task in tasks_of(plan) for outcome in results[task]]
-    _write_csv(folder / LAST_FILE, plan, ["sweep", "value", "drop", *columns], rows)
-    return report
+def _convergence_blocks(study: Study) -> list[Block]:
+    records = method_records(study)
+    if not records:
+        return []
+    blocks: list[Block] = [Heading("Convergence")]
+    for algorithm in ALGORITHMS:
+        if points := iteration_points(study, algorithm):
+            blocks.append(Plots([convergence_plot(algorithm, points)]))
+        else:
+            blocks.append(Text(f"Algorithm {algorithm} has no curve, because no drop met the rate limit."))
+    return [*blocks, methods_grid(records)]
+
+
+def _setup_grid(study: Study) -> Grid:
+    """Return the values that the study holds fixed wherever it does not sweep them."""
+    plan = study.plan
+    setup = plan.setup
+
+    def listed(values: dict[str, object]) -> str:
+        return ", ".join(
+            f"{key} = {value:g}" for key, value in values.items() if isinstance(value, int | float)
+        )
+
+    users = f"{len(setup.users)} at fixed places" if setup.users else listed(setup.placement.model_dump())
+    rows = [
+        ["Array", f"{setup.array.count} elements, {listed(setup.array.model_dump())}"],
+        ["Link", listed(setup.link.model_dump())],
+        ["Users", users],
+        ["Channel", "the paper's formula, with no echoes and no errors"],
+        ["Method", plan.method],
+        ["Drops", f"{len(study.drops)}, from seed {plan.seed}"],
+        ["Software", f"ratestbed {study.begun_by}"],
+    ]
+    return Grid("", [], rows)
+
+
+def study_report(study: Study) -> Page:
+    """Return the report of a study. An unfinished one shows the drops that it has finished."""
+    blocks: list[Block] = []
+    if not study.is_finished:
+        progress = f"{len(study.drops)} of {study.plan.drops} drops are finished."
+        blocks.append(Text(f"{progress} Repeat the study's command to continue it.", "warning"))
+    blocks += [
+        *_sweep_blocks(study),
+        *_convergence_blocks(study),
+        Heading("How it was run"),
+        _setup_grid(study),
+    ]
+    return Page("Study", blocks, simulated=True)
+
+
+def write_study_files(study: Study, folder: Path) -> None:
+    """Write the page, the figures and the tables of a finished study into its folder."""
+    page = study_report(study)
+    write_page(page, folder)
+    save_plots(plots_in(page.blocks), folder, simulated=True)
+    for table in study_tables(study):
+        write_table(table, folder, simulated=True, replace=True)

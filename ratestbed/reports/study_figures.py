@@ -1,91 +1,121 @@
-"""A study's figures."""
+"""A study's figures: the EE along a sweep, and by iteration of the paper's algorithms."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from ratestbed.optimizer.choices import SCHEMES, scheme_label, scheme_named
-from ratestbed.reports.figures import EE_LABEL, new_axes, new_figure, series_style
+from ratestbed.optimizer.choices import scheme_label
+from ratestbed.reports.figures import EE_LABEL, axis_label, figure_legend, new_axes, new_figure, scheme_style
+from ratestbed.reports.plots import Plot
 from ratestbed.studies.summary import SHOWN_ITERATIONS, IterationPoint, SweepPoint
+from ratestbed.studies.tables import convergence_table, sweep_table
 
-_LABELS = {
-    "max_zenith_deg": r"Maximum zenith angle $\theta_\mathrm{max}$ (degrees)",
-    "directivity": "Directivity factor $p$",
-    "elements": "Number of antennas $N$",
-    "users": "Number of users $K$",
-    "nx": "Antennas along x",
-    "ny": "Antennas along y",
-}
-_UNITS = {"_deg": "degrees", "_dbm": "dBm", "_bps_hz": "bit/s/Hz", "_m2": "m²", "_m": "m"}
-_METHOD_TITLES = {"paper": "as printed", "sca": "repaired"}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+METHOD_NAMES = {"paper": "As printed", "sca": "Repaired"}
+_MAX_TICKS = 12
 
 
-def axis_label(key: str) -> str:
-    suffix = next((suffix for suffix in _UNITS if key.endswith(suffix)), "")
-    words = key.removesuffix(suffix).replace("_", " ").capitalize()
-    return _LABELS.get(key, f"{words} ({_UNITS[suffix]})" if suffix else words)
+def _look(scheme: str) -> dict[str, Any]:
+    return scheme_style(scheme, label=scheme_label(scheme))
 
 
-def _style(scheme: str) -> dict[str, Any]:
-    return series_style(SCHEMES.index(scheme_named(scheme))) | {"label": scheme_label(scheme)}
-
-
-def _draw_band(axes: Axes, x: Sequence[float], points: Sequence[SweepPoint | IterationPoint]) -> None:
-    (line,) = axes.plot(x, [point.ee_bps_hz_per_w for point in points], **_style(points[0].scheme))
+def _draw_with_band(axes: "Axes", x: Sequence[float], points: Sequence[SweepPoint | IterationPoint]) -> None:
+    """Draw one scheme's means as a line, in the band of their intervals."""
+    look = _look(points[0].scheme)
+    axes.plot(x, [point.ee_bps_hz_per_w for point in points], **look)
     low = np.maximum([point.ee_low_bps_hz_per_w for point in points], 0)
     high = [point.ee_high_bps_hz_per_w for point in points]
-    axes.fill_between(x, low, high, color=line.get_color(), alpha=0.16, linewidth=0)
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.16, linewidth=0)
 
 
-def _add_legend(figure: Figure, axes: Axes) -> None:
-    if axes.lines:
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+def _by_scheme(points: Sequence[SweepPoint]) -> list[list[SweepPoint]]:
+    schemes = dict.fromkeys(point.scheme for point in points)
+    return [[point for point in points if point.scheme == scheme] for scheme in schemes]
 
 
-def sweep_figure(key: str, points: list[SweepPoint]) -> Figure:
-    figure = new_figure(simulated=True, size_in=(5.4, 5.0))
-    rows = figure.add_gridspec(2, 1, height_ratios=(3.2, 1))
-    top, bottom = new_axes(figure, "", EE_LABEL), new_axes(figure, axis_label(key), "Rate limit\nmissed (%)")
-    top.set_subplotspec(rows[0])
-    bottom.set_subplotspec(rows[1])
-    bottom.sharex(top)
-    top.tick_params(labelbottom=False)
-    for scheme in dict.fromkeys(point.scheme for point in points):
-        series = [point for point in points if point.scheme == scheme]
-        values = [point.value for point in series]
-        _draw_band(top, values, series)
-        missed = [100 * (point.infeasible_share + point.not_found_share) for point in series]
-        bottom.plot(values, missed, **_style(scheme))
-    if len(values) <= 12 and np.diff(values).min(initial=np.inf) > np.ptp(values) / 14:
-        bottom.set_xticks(values)
-    most = max(10, bottom.get_ylim()[1])
-    bottom.set_ylim(-0.08 * most, 1.05 * most)
-    top.set_ylim(bottom=0)
-    if points[0].drops > 1:
-        note = f"Mean of {points[0].drops} drops with its 95% band. A missed rate limit counts as 0."
-        top.set_title(note, size=8, color="#555555", loc="left")
-    _add_legend(figure, top)
+def _draw_ee(axes: "Axes", points: Sequence[SweepPoint]) -> None:
+    for series in _by_scheme(points):
+        _draw_with_band(axes, [point.value for point in series], series)
+    axes.set_ylim(bottom=0)
+
+
+def _draw_misses(axes: "Axes", points: Sequence[SweepPoint]) -> None:
+    for series in _by_scheme(points):
+        missed_percent = [100 * point.missed_share for point in series]
+        axes.plot([point.value for point in series], missed_percent, **_look(series[0].scheme))
+    axes.margins(y=0.1)
+
+
+def tick_at_values(axes: "Axes", values: Sequence[float]) -> None:
+    """Put a tick at each swept value, if they are few and far enough apart for their labels."""
+    distinct = np.unique(values)
+    are_well_apart = np.diff(distinct).min(initial=np.inf) > np.ptp(distinct) / (_MAX_TICKS + 2)
+    if len(distinct) <= _MAX_TICKS and are_well_apart:
+        axes.set_xticks(distinct, [f"{value:g}".replace("-", "−") for value in distinct])
+
+
+def _sweep_figure(key: str, points: Sequence[SweepPoint]) -> "Figure":
+    """Draw the EE above the share of missed rate limits. Either panel is left out if it is all zero."""
+    has_misses = any(point.missed_share for point in points)
+    has_ee = any(point.ee_bps_hz_per_w for point in points) or not has_misses
+    figure = new_figure(simulated=True, size_in=(5.4, 5.2 if has_ee and has_misses else 4.1))
+    lowest = new_axes(figure, axis_label(key), "Rate limit\nmissed (%)" if has_misses else EE_LABEL)
+    if has_misses:
+        _draw_misses(lowest, points)
+    else:
+        _draw_ee(lowest, points)
+    if has_misses and has_ee:
+        rows = figure.add_gridspec(2, 1, height_ratios=(3.2, 1))
+        upper = new_axes(figure, "", EE_LABEL)
+        upper.set_subplotspec(rows[0])
+        lowest.set_subplotspec(rows[1])
+        upper.sharex(lowest)
+        upper.tick_params(labelbottom=False)
+        _draw_ee(upper, points)
+    tick_at_values(lowest, [point.value for point in points])
+    figure_legend(figure)
     return figure
 
 
-def convergence_figure(algorithm: int, points: list[IterationPoint], methods: Sequence[str]) -> Figure:
-    figure = new_figure(simulated=True, size_in=(7.4 if len(methods) > 1 else 5.4, 3.9))
+def sweep_plot(key: str, points: Sequence[SweepPoint]) -> Plot:
+    """Return the plot of each scheme's mean EE along a sweep."""
+    drops = points[0].drops
+    caption = f"The mean of {drops} drops, in the band of its 95% interval." if drops > 1 else "One drop."
+    if any(point.missed_share for point in points):
+        caption += " A drop that misses the rate limit counts as 0."
+    else:
+        caption += " The rate limit was always met."
+    table = sweep_table(key, points)
+    return Plot(table.name, caption, partial(_sweep_figure, key, points), table.by_column_name)
+
+
+def _convergence_figure(points: Sequence[IterationPoint]) -> "Figure":
+    """Draw a panel for each version of the algorithm."""
+    methods = list(dict.fromkeys(point.method for point in points))
+    figure = new_figure(simulated=True, size_in=(7.4, 3.5) if len(methods) > 1 else (5.4, 4.1))
     for place, method in enumerate(methods, start=1):
         axes = new_axes(figure, "Iteration", EE_LABEL if place == 1 else "", (1, len(methods), place))
         if place > 1:
             axes.sharey(figure.axes[0])
-        axes.set_title(f"Algorithm {algorithm}, {_METHOD_TITLES[method]}", size=10)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_title(METHOD_NAMES[method])
+        axes.locator_params(axis="x", integer=True)
         shown = [point for point in points if point.method == method and point.iteration <= SHOWN_ITERATIONS]
         for scheme in dict.fromkeys(point.scheme for point in shown):
             series = [point for point in shown if point.scheme == scheme]
-            _draw_band(axes, [point.iteration for point in series], series)
-        if not shown:
-            axes.text(0.5, 0.5, "No drop kept the rate limit", ha="center", transform=axes.transAxes)
+            _draw_with_band(axes, [point.iteration for point in series], series)
     figure.axes[0].set_ylim(bottom=0)
-    _add_legend(figure, figure.axes[-1])
+    figure_legend(figure)
     return figure
+
+
+def convergence_plot(algorithm: int, points: Sequence[IterationPoint]) -> Plot:
+    """Return the plot of the mean EE by iteration of one of the paper's algorithms."""
+    task = "sets the powers" if algorithm == 1 else "also turns the antennas"
+    caption = f"Algorithm {algorithm}, which {task}. The mean is over the drops that met the rate limit."
+    table = convergence_table(algorithm, points)
+    return Plot(table.name, caption, partial(_convergence_figure, points), table.by_column_name)

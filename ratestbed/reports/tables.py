@@ -7,19 +7,28 @@ from ratestbed.reports.pages import Grid
 EE_UNIT = "bit/s/Hz/W"
 
 
+def marked(title: str, simulated: bool) -> str:
+    """Return a table's title, which says so if its numbers are simulated."""
+    return f"{title} (simulated)" if simulated else title
+
+
 def _rate(setting: Setting, user: int) -> str:
+    """Return a user's rate, with its interval where that is known."""
     rate = f"{setting.rates_bps_hz[user]:.3f}"
     if isinstance(setting, RunResult) and setting.rates_ci95_bps_hz is not None:
         return f"{rate} ± {setting.rates_ci95_bps_hz[user]:.3f}"
     return rate
 
 
+def _element_row(setting: Setting, element: int) -> list[str]:
+    if element in setting.dead_elements:
+        return [str(element), "left out", ""]
+    return [str(element), f"{setting.zenith_deg[element]:.1f}", f"{setting.azimuth_deg[element]:.1f}"]
+
+
 def setting_grids(scenario: Scenario, result: Setting) -> list[Grid]:
-    dead = result.dead_elements
-    elements = [
-        [str(element), *(("left out", "") if element in dead else (f"{zenith:.1f}", f"{azimuth:.1f}"))]
-        for element, (zenith, azimuth) in enumerate(zip(result.zenith_deg, result.azimuth_deg, strict=True))
-    ]
+    """Return a table of the boresights, and one of the users."""
+    elements = [_element_row(result, element) for element in range(len(result.zenith_deg))]
     users = [
         [
             name,
@@ -36,19 +45,29 @@ def setting_grids(scenario: Scenario, result: Setting) -> list[Grid]:
     ]
 
 
-def _with_interval(value: float, ci95: float | None) -> str:
+def with_interval(value: float, ci95: float | None) -> str:
+    """Return a value as text, with the half-width of its interval if it has one."""
     return f"{value:.1f}" if ci95 is None else f"{value:.1f} ± {ci95:.1f}"
 
 
-def _gain(result: RunResult) -> str:
+def gain_percent(result: RunResult) -> float | None:
+    """Return by how much the EE exceeds that of fixed antennas. None if these hear nobody."""
+    if not result.ee_fixed_bps_hz_per_w:
+        return None
+    return 100 * (result.ee_bps_hz_per_w / result.ee_fixed_bps_hz_per_w - 1)
+
+
+def gain_text(result: RunResult) -> str:
     """Return the gain over fixed antennas in words."""
     if not result.fixed_rate_limit_met:
         return "fixed antennas miss the rate limit"
-    if not result.ee_fixed_bps_hz_per_w:
+    gain = gain_percent(result)
+    if gain is None:
         return "fixed antennas hear nobody"
-    gain_percent = 100 * (result.ee_bps_hz_per_w / result.ee_fixed_bps_hz_per_w - 1)
-    text = f"{_with_interval(gain_percent, result.gain_ci95_percent)}%"
-    return f"{text}, which is not significant" if result.gain_significant is False else text
+    text = f"{with_interval(gain, result.gain_ci95_percent)}%"
+    is_clear_loss = gain < -(result.gain_ci95_percent or 0)
+    is_in_doubt = result.gain_significant is False and not is_clear_loss
+    return f"{text}, which is not significant" if is_in_doubt else text
 
 
 def level_warning(result: Result) -> str | None:
@@ -63,12 +82,12 @@ def level_warning(result: Result) -> str | None:
 
 def headlines(result: RunResult) -> list[tuple[str, str]]:
     """Return the main figures of a run as (label, value)."""
-    ee = _with_interval(result.ee_bps_hz_per_w, result.ee_ci95_bps_hz_per_w)
-    fixed_ee = _with_interval(result.ee_fixed_bps_hz_per_w, result.ee_fixed_ci95_bps_hz_per_w)
+    ee = with_interval(result.ee_bps_hz_per_w, result.ee_ci95_bps_hz_per_w)
+    fixed_ee = with_interval(result.ee_fixed_bps_hz_per_w, result.ee_fixed_ci95_bps_hz_per_w)
     lines = [
         ("Measured EE", f"{ee} {EE_UNIT}"),
         ("With fixed antennas", f"{fixed_ee} {EE_UNIT}"),
-        ("Gain from turning", _gain(result)),
+        ("Gain from turning", gain_text(result)),
     ]
     if result.ee_true_bps_hz_per_w is not None and result.ee_oracle_bps_hz_per_w:
         share = result.ee_true_bps_hz_per_w / result.ee_oracle_bps_hz_per_w
@@ -81,5 +100,4 @@ def headlines(result: RunResult) -> list[tuple[str, str]]:
 
 def summary_grid(result: RunResult) -> Grid:
     """Return the main figures of a run as a table."""
-    title = "Result, with 95% intervals" + (" (simulated)" if result.simulated else "")
-    return Grid(title, [], headlines(result))
+    return Grid(marked("Result, with 95% intervals", result.simulated), [], headlines(result))

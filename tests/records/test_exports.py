@@ -45,15 +45,6 @@ def test_all_three_exports_hold_the_same_channel(cli, finished, tmp_path):
     assert cli("export", finished, "--out", "x").code == 2
 
 
-def test_the_report_is_rebuilt_with_figures_to_print(cli, finished):
-    assert cli("report", finished, "--figures").code == 0
-    assert (
-        f"{ratestbed.load_run(finished).result['ee_bps_hz_per_w']:.1f}"
-        in (finished / "report.html").read_text()
-    )
-    assert sorted(path.suffix for path in (finished / "figures").iterdir()) == [".pdf"] * 4 + [".png"] * 4
-
-
 def test_replay_tries_other_schemes_without_a_bench(cli, finished, mocker):
     opening = mocker.patch("ratestbed.bench.rig.RadioChain")
     before = (finished / "events.jsonl").read_bytes()

@@ -36,7 +36,8 @@ HERE = [*SMALL, "--workers", 1]
 
 @pytest.fixture
 def undrawn(mocker):
-    mocker.patch("ratestbed.reports.study.save_figure")
+    mocker.patch("ratestbed.reports.study.save_plots")
+    mocker.patch("ratestbed.reports.study.write_page")
 
 
 def table(path):
@@ -44,6 +45,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_means_of_its_drops(cli):
     outcome = cli(*HERE, "--out", "one", "--json")
     assert (outcome.code, outcome.json["status"]) == (0, "complete")
@@ -61,15 +63,18 @@ def test_a_sweep_gives_the_means_of_its_drops(cli):
     assert Path("one/ee-vs-min_rate_bps_hz.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_with_no_arguments_all_the_papers_figures_are_drawn(cli, mocker):
-    saved = mocker.patch("ratestbed.reports.study.save_figure")
+    saved = mocker.patch("ratestbed.reports.study.save_plots")
+    mocker.patch("ratestbed.reports.study.write_page")
     sweeps = {"max_zenith_deg": (30,), "directivity": (2,), "elements": (4,)}
     mocker.patch.dict("ratestbed.studies.plan.PAPER_SWEEPS", sweeps)
     assert cli("study", "--drops", 1, "--workers", 1).code == 0
     (folder,) = Path("results").iterdir()
     stems = {f"ee-vs-{key}" for key in sweeps} | {"convergence-algorithm-1", "convergence-algorithm-2"}
-    assert stems == {call.args[1].name for call in saved.call_args_list}
-    assert all(call.args[0].axes[0].lines for call in saved.call_args_list)
+    plots = saved.call_args.args[0]
+    assert stems == {plot.name for plot in plots}
+    assert all(plot.draw().axes[0].lines for plot in plots)
     assert stems <= {path.stem for path in folder.glob("*.csv")}
     assert len(table(folder / "ee-vs-elements.csv")) == 5
     assert {row["ee_fell_share"] for row in table(folder / "methods.csv") if row["method"] == "sca"} == {
@@ -94,6 +99,7 @@ def test_the_same_command_continues_past_a_torn_line(cli, mocker):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_study_stopped_by_a_signal_ends_with_the_same_numbers(cli, need):
     need(os.name == "posix", "POSIX signals")
     longer = [*SMALL[:-1], 12]
@@ -113,6 +119,7 @@ def test_a_study_stopped_by_a_signal_ends_with_the_same_numbers(cli, need):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(cli, need):
     need(find_spec("distributed"), "Dask")
     from distributed import LocalCluster
@@ -128,6 +135,7 @@ def test_a_dask_cluster_gives_the_same_numbers(cli, need):
     assert table("there/drops.csv") == table("here/drops.csv")
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(cli, mocker, need):
     need(find_spec("distributed"), "Dask")
     mocker.patch.object(workers, "_CLUSTER_TIMEOUT_S", 0.3)

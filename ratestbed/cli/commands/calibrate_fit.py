@@ -19,16 +19,16 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def _plot(found: "FilePatterns", fits: "PatternFits", out: Path | None) -> Path | None:
+def _plot(
+    file: Path, choices: "Choices", found: "FilePatterns", fits: "PatternFits", out: Path | None
+) -> Path | None:
     """Save the plots, and return their folder. Unless the user chose it, a failure is only a warning."""
     from ratestbed.files.writing import new_folder
-    from ratestbed.reports.pattern_figures import save_cut_figures
-    from ratestbed.reports.pattern_gate import save_gate_figures
+    from ratestbed.reports.pattern_fit import write_pattern_fit
 
     try:
         folder = new_folder(out, "fit")
-        save_cut_figures(fits.cuts, folder, simulated=False)
-        save_gate_figures(found.scans, folder)
+        write_pattern_fit(folder, file, choices, found, fits)
     except RatestbedError as error:
         if out is not None:
             raise
@@ -162,7 +162,7 @@ def _fit_pattern(file: Path, choices: "Choices", plots: bool, out: Path | None, 
     for cut in result.cuts:
         for warning in cut.warnings:
             log.warning("%s: %s", cut.name, warning)
-    folder = _plot(found, fits, out) if plots else None
+    folder = _plot(file, choices, found, fits, out) if plots else None
     if as_json:
         print_json({"file": file, **asdict(result), "folder": folder})
     else:

@@ -1,60 +1,111 @@
-"""`ratestbed report`, `export` and `replay`: all that works on a record, with no hardware."""
+"""`ratestbed report`, `compare`, `export` and `replay`: all that works on results, with no hardware."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from ratestbed.cli.options import EXIT_RATE_LIMIT, Json, RunFolder
+from ratestbed.cli.options import EXIT_RATE_LIMIT, Json, Out, RunFolder
 from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.optimizer.choices import Method, Scheme
 
 
 class ExportFormat(StrEnum):
+    """The file formats of `export`."""
+
     CSV = "csv"
     NPZ = "npz"
     MAT = "mat"
 
 
-def report(
-    folder: RunFolder,
-    figures: Annotated[bool, typer.Option("--figures", help="Save each figure as PNG and PDF too.")] = False,
-) -> None:
-    """Rebuild a run's report from its record."""
-    from ratestbed.files.writing import make_folder
-    from ratestbed.records.history import events_path
-    from ratestbed.reports.by_command import write_run_report
-    from ratestbed.reports.run_page import FIGURES_FOLDER, REPORT_FILE
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that a command has written.")]
+StyleOption = Annotated[
+    Literal["default", "ieee"],
+    typer.Option(case_sensitive=False, help="How figures look. `ieee` gives PDFs for a two-column paper."),
+]
 
-    folder = events_path(folder).parent
-    if figures:
-        make_folder(folder / FIGURES_FOLDER)
-    write_run_report(folder)
-    print(folder / REPORT_FILE)
-    if figures:
-        print(folder / FIGURES_FOLDER)
+
+def report(
+    folder: ResultsFolder,
+    figures: Annotated[
+        bool, typer.Option("--figures", help="Also save each figure as a file, with its data as CSV.")
+    ] = False,
+    style: StyleOption = "default",
+) -> None:
+    """Rebuild a folder's report, and save its figures.
+
+    The folder may be that of a run, an experiment, tracking, a link test, a calibration, a pattern fit,
+    a study or a comparison. `--style ieee` saves the figures even without --figures.
+    """
+    from ratestbed.reports.folders import rebuild_report
+
+    wants_figures = figures or style != "default"
+    print(*rebuild_report(folder, style if wants_figures else None), sep="\n")
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Runs, experiments and studies.")],
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label", metavar="TEXT", help="A name for the legend. Give one for each folder, in order."
+        ),
+    ] = None,
+    style: StyleOption = "default",
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Overlay runs, experiments and studies in shared figures."""
+    from dataclasses import asdict
+
+    from ratestbed.reports.compare import remarks_on, sources_grid, unswept_grids, write_comparison
+    from ratestbed.reports.pages import REPORT_FILE
+
+    folder, sources = write_comparison(folders, labels or (), out, style)
+    if as_json:
+        points = [
+            {"label": source.name, "kind": source.kind, "simulated": source.simulated, **asdict(point)}
+            for source in sources
+            for point in source.points
+        ]
+        print_json({"folder": folder, "points": points})
+    else:
+        for grid in (sources_grid(sources), *unswept_grids(sources)):
+            print_grid(grid)
+    for remark in remarks_on(sources):
+        print_status(remark)
+    print_status(f"Report: {folder / REPORT_FILE}")
 
 
 def export(
-    folder: RunFolder,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
     formats: Annotated[
-        list[ExportFormat] | None, typer.Option("--format", case_sensitive=False, help="Default: all three.")
+        list[ExportFormat] | None,
+        typer.Option("--format", case_sensitive=False, help="A format to write. Default: all three."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new folder. Default: one in the run's.")
+        Path | None, typer.Option(metavar="DIR", help="A new folder. Default: one within DIR.")
     ] = None,
 ) -> None:
-    """Write a run as CSV, NPZ and MAT."""
+    """Write a run or a study as CSV, NPZ and MAT."""
     from ratestbed.files.writing import new_folder
     from ratestbed.records.arrays import load_run
-    from ratestbed.records.export import WRITERS
+    from ratestbed.records.export import export_run, export_study
     from ratestbed.records.history import events_path
+    from ratestbed.studies.folder import is_study, load_study
 
-    run = load_run(folder)
-    out = new_folder(out, "export", events_path(folder).parent)
-    for file_format in set(formats or ExportFormat):
-        WRITERS[file_format](run, out)
+    chosen = set(formats or ExportFormat)
+    if is_study(folder):
+        study = load_study(folder)
+        if not study.is_finished:
+            print_status(f"Only {len(study.drops)} of the study's {study.plan.drops} drops are finished.")
+        out = new_folder(out, "export", folder)
+        export_study(study, out, chosen)
+    else:
+        run = load_run(folder)
+        out = new_folder(out, "export", events_path(folder).parent)
+        export_run(run, out, chosen)
     print(*sorted(out.iterdir()), sep="\n")
 
 
@@ -71,7 +122,7 @@ def replay(
     from ratestbed.records.arrays import load_run
     from ratestbed.records.replay import recorded_map, replay_result
     from ratestbed.reports.pages import Grid
-    from ratestbed.reports.tables import EE_UNIT, setting_grids
+    from ratestbed.reports.tables import EE_UNIT, marked, setting_grids
 
     run = load_run(folder)
     solution = optimize(run.scenario, method, scheme, channel=recorded_map(run, folder))
@@ -82,7 +133,7 @@ def replay(
         rows = [(f"Predicted, {method} {scheme}", f"{solution.ee_bps_hz_per_w:.1f} {EE_UNIT}")]
         if recorded_ee := result.ee_recorded_bps_hz_per_w:
             rows.append(("Measured in the run", f"{recorded_ee:.1f} {EE_UNIT}"))
-        title = "On the recorded map" + (" (simulated)" if run.simulated else "")
+        title = marked("On the recorded map", run.simulated)
         for grid in (*setting_grids(run.scenario, result), Grid(title, [], rows)):
             print_grid(grid)
     if solution.message:

@@ -1,4 +1,4 @@
-"""`ratestbed study`."""
+"""`ratestbed study`: simulate the paper's figures, or a sweep of any other value."""
 
 import logging
 from pathlib import Path
@@ -14,12 +14,11 @@ from ratestbed.optimizer.choices import (
     PAPER_SCHEMES,
     SCHEMES,
     method_named,
-    scheme_label,
     scheme_named,
 )
 
 if TYPE_CHECKING:
-    from ratestbed.reports.study import Report
+    from ratestbed.studies.folder import Study
     from ratestbed.studies.plan import Setup, StudyPlan
 
 log = logging.getLogger(__name__)
@@ -70,22 +69,23 @@ def study(
     from ratestbed.studies.arguments import parse_settings, parse_sweeps
     from ratestbed.studies.plan import PAPER_SWEEPS, StudyPlan
 
-    everything = not sweep and not convergence
+    wants_all_figures = not sweep and not convergence
     plan = StudyPlan(
         setup=_setup(scenario, keep_users).changed(parse_settings(settings or []), "--set"),
-        sweeps=PAPER_SWEEPS if everything else parse_sweeps(sweep or []),
-        convergence=everything or convergence,
+        sweeps=PAPER_SWEEPS if wants_all_figures else parse_sweeps(sweep or []),
+        convergence=wants_all_figures or convergence,
         schemes=tuple(dict.fromkeys(map(scheme_named, scheme or PAPER_SCHEMES))),
         method=method_named(method),
         drops=1 if keep_users else drops,
         seed=seed,
     )
     plan.check()
-    folder, report = _run(plan, out, workers, scheduler)
-    _print(folder, report, as_json)
+    folder, finished = _run(plan, out, workers, scheduler)
+    _print(folder, finished, as_json)
 
 
 def _setup(path: Path | None, keep_users: bool) -> "Setup":
+    """Return the array, the link and the users of a scenario file, or else those of the paper."""
     from ratestbed.bench.file import load_scenario
     from ratestbed.studies.plan import PAPER_ARRAY, PAPER_LINK, Setup
 
@@ -108,49 +108,42 @@ def _setup(path: Path | None, keep_users: bool) -> "Setup":
 
 def _run(
     plan: "StudyPlan", out: Path | None, workers: int | None, scheduler: str | None
-) -> tuple[Path, "Report"]:
-    from ratestbed.reports.study import write_report
+) -> tuple[Path, "Study"]:
+    """Run the study to its end, write its files, and return its folder and its results."""
+    from ratestbed.reports.study import write_study_files
     from ratestbed.safety.signals import stop_on_signals
     from ratestbed.studies.folder import RESULTS_FILE, folder_for
     from ratestbed.studies.run import run_study
 
     folder = folder_for(plan, out)
-    print_status(
-        f"Continuing the study in {folder}" if (folder / RESULTS_FILE).exists() else f"Writing to {folder}"
-    )
+    has_begun = (folder / RESULTS_FILE).exists()
+    print_status(f"Continuing the study in {folder}" if has_begun else f"Writing to {folder}")
     try:
         with stop_on_signals(), progress_bar("Solving") as progress:
-            results = run_study(plan, folder, progress, workers, scheduler)
-            return folder, write_report(folder, plan, results)
+            finished = run_study(folder, progress, workers, scheduler)
+            write_study_files(finished, folder)
     except BaseException as error:
         if not isinstance(error, InputError):
             print_status(f"What is finished is kept in {folder}. The same command continues it.")
         raise
+    return folder, finished
 
 
-def _print(folder: Path, report: "Report", as_json: bool) -> None:
+def _print(folder: Path, finished: "Study", as_json: bool) -> None:
+    """Print the means of each sweep, and how the paper's algorithm did."""
     from dataclasses import asdict
 
-    from ratestbed.reports.pages import Grid
+    from ratestbed.reports.pages import REPORT_FILE
+    from ratestbed.reports.study import methods_grid, sweep_grid
+    from ratestbed.studies.summary import study_result
 
+    result = study_result(finished)
     if as_json:
-        print_json({"status": "complete", "simulated": True, "folder": folder, **asdict(report)})
-        return
-    for key, points in report.sweeps.items():
-        rows: dict[float, list[str]] = {}
-        for point in points:
-            missed = point.infeasible_share + point.not_found_share
-            cell = f"{point.ee_bps_hz_per_w:.5g}" + (f" ({missed:.0%})" if missed else "")
-            rows.setdefault(point.value, [f"{point.value:g}"]).append(cell)
-        header = [key, *dict.fromkeys(scheme_label(point.scheme) for point in points)]
-        print_grid(Grid("Simulated mean EE in bit/s/Hz/W (rate limit missed)", header, [*rows.values()]))
-    if report.methods:
-        header = ["Scheme", "Method", "Feasible", "Broke off", "EE fell", "EE beside fast"]
-        lines = []
-        for one in report.methods:
-            shares = one.feasible_share, one.broke_off_share, one.ee_fell_share, one.mean_share_of_fast
-            lines.append(
-                [scheme_label(one.scheme), one.method, *("-" if s is None else f"{s:.1%}" for s in shares)]
-            )
-        print_grid(Grid("The paper's algorithm, simulated", header, lines))
-    print(f"Figures (PNG, PDF) and tables (CSV) are in {folder}")
+        print_json({"status": "complete", "simulated": True, "folder": folder, **asdict(result)})
+    else:
+        for key, points in result.sweeps.items():
+            print_grid(sweep_grid(key, points))
+        if result.methods:
+            print_grid(methods_grid(result.methods))
+        print(f"Figures (PNG, PDF) and tables (CSV) are in {folder}")
+    print_status(f"Report: {folder / REPORT_FILE}")
