@@ -1,0 +1,190 @@
+"""The pages of JSON keys and of the record's events, from their typed models."""
+
+import dataclasses
+import re
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from docs.tools.markdown import Blocks, link_to_heading, sentence, table
+from docs.tools.source import docstring_of, members_of, summary_of
+from docs.tools.type_words import models_in, type_in_words
+from ratestbed.bench.doctor.findings import Finding
+from ratestbed.calibration.job import CalibrateResult
+from ratestbed.loop.findings import Finding as NumberedEvent
+from ratestbed.model.table import Table
+from ratestbed.optimizer.solution import Solution
+from ratestbed.patterns.result import PatternFit
+from ratestbed.procedures.dry_run import DryRun
+from ratestbed.procedures.pointing import MoveResult
+from ratestbed.records.events import EVENT_TYPES
+from ratestbed.records.jobs import ExperimentResult, Result, RunResult, Setting, TrackResult
+from ratestbed.records.link import LinkResult
+from ratestbed.records.replay import ReplayResult
+from ratestbed.reports.study import Report
+
+_MEANINGS = tomllib.loads(Path(__file__).with_name("meanings.toml").read_text(encoding="utf-8"))
+SHARED_MEANINGS: dict[str, str] = _MEANINGS["shared"]
+_HEADER = ["Key", "Type", "Meaning"]
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key of a JSON object. `models` are the classes of the objects within it."""
+
+    name: str
+    kind: str
+    meaning: str
+    models: tuple[type, ...] = ()
+
+
+@dataclass(frozen=True)
+class Output:
+    """What some commands print with --json: a model's fields, and the keys listed in meanings.toml."""
+
+    commands: tuple[str, ...]
+    model: type | None = None
+    remark: str = ""
+    left_out: tuple[str, ...] = ()
+
+    @property
+    def heading(self) -> str:
+        return ", ".join(self.commands)
+
+
+OUTPUTS = [
+    Output(("run",), RunResult, "`resume` prints the keys of the command that it continues."),
+    Output(("experiment",), ExperimentResult),
+    Output(("track",), TrackResult),
+    Output(("link",), LinkResult),
+    Output(("calibrate run",), CalibrateResult, "`calibrate fit` prints the same for a sweep's folder."),
+    Output(("run --dry-run", "experiment --dry-run"), DryRun),
+    Output(("calibrate fit",), PatternFit),
+    Output(
+        ("optimize",),
+        Solution,
+        "It prints one line for each file. A file that cannot be used gives only `file`, `message`, "
+        "and the `status` `error`.",
+        left_out=("beamformers", "power_histories"),
+    ),
+    Output(("replay",), ReplayResult),
+    Output(("study",), Report),
+    Output(("point", "park"), MoveResult),
+    Output(("sound",)),
+    Output(("doctor",)),
+    Output(("level transmitter", "level receiver")),
+]
+
+
+def meaning_of(name: str, member: Any) -> str:
+    """Return a field's docstring, or else what a field of that name means everywhere."""
+    return docstring_of(member) or SHARED_MEANINGS.get(name, "")
+
+
+def keys_of(model: Any) -> list[Key]:
+    """Return the keys that a pydantic model or a dataclass is written with."""
+    if dataclasses.is_dataclass(model):
+        hints = get_type_hints(model)
+        annotations = {field.name: hints[field.name] for field in dataclasses.fields(model)}
+    else:
+        annotations = {name: field.annotation for name, field in model.model_fields.items()}
+    members = members_of(model)
+    keys = []
+    for name, annotation in annotations.items():
+        if name not in members or "complex" in repr(annotation):
+            continue
+        # A table of a TOML file has a page of its own.
+        models = tuple(inner for inner in models_in(annotation) if not issubclass(inner, Table))
+        kind = type_in_words(annotation, "object", "null")
+        keys.append(Key(name, kind, meaning_of(name, members[name]), models))
+    return keys
+
+
+def keys_of_output(output: Output) -> list[Key]:
+    """Return the keys at the top level of a command's JSON."""
+    typed = keys_of(output.model) if output.model else []
+    listed = _MEANINGS["commands"].get(output.commands[0], {})
+    inner_models = {"findings": (Finding,)}
+    others = [
+        Key(name, kind, meaning, inner_models.get(name, ())) for name, (kind, meaning) in listed.items()
+    ]
+    if output.model and issubclass(output.model, Result):
+        others.append(Key("folder", "text", SHARED_MEANINGS["folder"]))
+    return [key for key in (*typed, *others) if key.name not in output.left_out]
+
+
+class _Tables:
+    """Makes the tables of one page. Each inner object gets one table, after the first key that holds it."""
+
+    def __init__(self) -> None:
+        self._headings: dict[type, str] = {}
+
+    def of(self, keys: Iterable[Key]) -> Blocks:
+        rows = []
+        new_models = []
+        for key in keys:
+            kind = key.kind
+            for model in key.models:
+                if model not in self._headings:
+                    self._headings[model] = model.__name__
+                    new_models.append(model)
+                kind += f": {link_to_heading(self._headings[model])}"
+            rows.append((f"`{key.name}`", kind, sentence(re.sub(r"\bNone\b", "null", key.meaning))))
+        blocks = [table(_HEADER, rows)]
+        for model in new_models:
+            blocks += [f"### {self._headings[model]}", summary_of(model), *self.of(keys_of(model))]
+        return blocks
+
+
+def _without(keys: list[Key], shared: list[Key]) -> list[Key]:
+    return [key for key in keys if key not in shared]
+
+
+def json_page() -> Blocks:
+    """Return the page of what each command prints with --json."""
+    tables = _Tables()
+    recorded = keys_of_output(Output(("",), Result))
+    setting = keys_of(Setting)
+    blocks = [
+        "# JSON keys",
+        "These are the keys that each [command](commands.md) prints with `--json`. "
+        "N is the number of elements, and K the number of users. "
+        "A key that does not apply is null or absent.",
+        "## Every recorded command",
+        "`run`, `experiment`, `track`, `link` and `calibrate run` all give these keys.",
+        *tables.of(recorded),
+        "## The setting",
+        *tables.of(setting),
+    ]
+    for output in OUTPUTS:
+        keys = keys_of_output(output)
+        shared_parts = {"Every recorded command": recorded, "The setting": setting}
+        links = []
+        for heading, shared in shared_parts.items():
+            if all(key in keys for key in shared):
+                keys = _without(keys, shared)
+                links.append(link_to_heading(heading))
+        see_also = f"It also has the keys under {' and '.join(links)}. " if links else ""
+        blocks += [f"## {output.heading}", (see_also + output.remark).strip(), *tables.of(keys)]
+    return blocks
+
+
+def events_page() -> Blocks:
+    """Return the page of the events in a run's record."""
+    tables = _Tables()
+    numbered = keys_of(NumberedEvent)
+    findings = [f"`{kind}`" for kind, model in EVENT_TYPES.items() if issubclass(model, NumberedEvent)]
+    blocks = [
+        "# Events of a record",
+        "Each line of [`events.jsonl`](formats.md#a-run-folder) is one JSON object, whose `kind` is "
+        "one of the headings below. N is the number of elements, and K the number of users.",
+        f"The findings ({', '.join(findings)}) all have these keys as well as their own:",
+        *tables.of(numbered),
+    ]
+    for kind, model in EVENT_TYPES.items():
+        keys = keys_of(model)
+        own_keys = _without(keys, numbered) if issubclass(model, NumberedEvent) else keys
+        blocks += [f"## {kind}", summary_of(model), *tables.of(own_keys)]
+    return blocks
