@@ -12,6 +12,7 @@ import ratestbed
 from docs.tools.markdown import Blocks, link_to_heading, paragraphs, prose, sentence, table
 from docs.tools.results import meaning_of
 from docs.tools.source import definition_of, docstring_of, members_of, summary_of
+from ratestbed import pytest_plugin
 
 _LINE_LENGTH = 90
 
@@ -87,6 +88,15 @@ def _class_section(cls: type) -> Blocks:
     return blocks
 
 
+def _fixtures_section() -> Blocks:
+    fixtures = [pytest_plugin.ratestbed_bench, pytest_plugin.ratestbed_served_twin]
+    return [
+        "## pytest fixtures",
+        table(["Fixture", "What it gives"], [(f"`{each.__name__}`", summary_of(each)) for each in fixtures]),
+        f"The second gives a `ServedTwin`, which has the methods of {link_to_heading('Twin')}.",
+    ]
+
+
 def python_page() -> Blocks:
     """Return the page of every name in `ratestbed.__all__`, with the functions first."""
     names = sorted(ratestbed.__all__, key=lambda name: (name[0].isupper(), name))
@@ -106,4 +116,4 @@ def python_page() -> Blocks:
             blocks += _class_section(value)
         else:
             blocks += [_signature(value, definition_of(value)), *_described(definition_of(value))]
-    return blocks
+    return [*blocks, *_fixtures_section()]
