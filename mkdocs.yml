@@ -25,3 +25,49 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } # anchors as on GitHub
+# The paths are those of the clone: see the hook.
+nav:
+  - Overview: README.md
+  - Contents: docs/README.md
+  - Tutorial:
+      - docs/tutorial/first-result.md
+      - docs/tutorial/first-measurement.md
+  - How-to:
+      - docs/how-to/build.md
+      - docs/how-to/radios.md
+      - docs/how-to/bench-file.md
+      - docs/how-to/mounts.md
+      - docs/how-to/instruments.md
+      - docs/how-to/calibration.md
+      - calibration/README.md
+      - docs/how-to/patterns.md
+      - docs/how-to/experiments.md
+      - docs/how-to/python.md
+      - docs/how-to/rooms.md
+      - docs/how-to/twin-serve.md
+      - docs/how-to/development.md
+      - docs/how-to/upgrade.md
+  - Explanation:
+      - docs/explanation/closed-loop.md
+      - docs/explanation/optimizer.md
+      - docs/explanation/paper.md
+      - docs/explanation/radio.md
+      - docs/explanation/snapshot.md
+      - docs/explanation/patterns.md
+      - docs/explanation/mounts.md
+      - docs/explanation/instruments.md
+      - docs/explanation/safety.md
+      - docs/explanation/twin.md
+  - Reference:
+      - docs/reference/commands.md
+      - docs/reference/json.md
+      - docs/reference/bench-keys.md
+      - docs/reference/room-keys.md
+      - docs/reference/experiment-keys.md
+      - docs/reference/sweep-keys.md
+      - docs/reference/calibration-keys.md
+      - docs/reference/python.md
+      - docs/reference/formats.md
+      - docs/reference/events.md
+      - firmware/PROTOCOL.md
+      - docs/reference/glossary.md
