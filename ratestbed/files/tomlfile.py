@@ -143,8 +143,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_toml(model: type[Model], path: Path) -> Model:
-    """Read a room or a plan as this model, and warn of positions that seem to be in centimetres."""
+    """Read a room or a plan as this model, and warn if it is empty or seems to be in centimetres."""
     tables = read_toml(path)
+    if not tables:
+        log.warning("%s: it holds no settings, so every default is used", path)
     for warning in position_warnings(tables, is_indoors=True):
         log.warning("%s: %s", path, warning)
     return validate(model, tables, path)

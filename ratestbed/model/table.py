@@ -36,12 +36,13 @@ def _holds_bool(value: Any) -> bool:
 
 
 def _as_choice(value: Any, choices: list[Any]) -> Any:
-    """Return a text as the choice that it spells in any letter case. Other values are left alone."""
+    """Return a text as the choice that it spells in any letter case, which may be a number."""
     if isinstance(value, list):
         return [_as_choice(item, choices) for item in value]
-    if isinstance(value, str) and plain_key(value) in choices:
-        return plain_key(value)
-    return value
+    if not isinstance(value, str):
+        return value
+    spellings = {str(choice): choice for choice in choices if isinstance(choice, str | int)}
+    return spellings.get(plain_key(value), value)
 
 
 class Table(BaseModel):

@@ -141,6 +141,16 @@ def test_a_plan_lists_its_own_checks_beside_a_wrong_key(tmp_path):
     assert_each_once(lines, ["unknown key 'nmae'", "max_moves = 1", "schemes holds a value twice"])
 
 
+def test_an_empty_plan_gets_a_warning(tmp_path, caplog):
+    (tmp_path / "p.toml").touch()
+    assert load_toml(ExperimentPlan, tmp_path / "p.toml") == ExperimentPlan()
+    assert "holds no settings" in caplog.text
+
+
+def test_a_choice_that_is_a_number_may_be_in_quotes(edited):
+    assert load_bench(edited({}, '[[mounts.axes]]\ndirection = "-1"')).mounts.axes[0].direction == -1
+
+
 def test_a_flood_of_mistakes_is_cut_short(edited):
     lines = mistakes(edited({}, "".join(f"key{number} = 1\n" for number in range(5000))))
     assert lines[40:] == ["and 4960 more. Is it the right file?"]
