@@ -99,10 +99,10 @@ class Page:
     def _build_mounts(self) -> None:
         with _card("Array"):
             self._array = ArrayView(self._scenario, self._colours, lambda each: self._element.set_value(each))
-            names = {element: f"element {element}" for element in range(self._scenario.element_count)}
+            names = {element: str(element) for element in range(self._scenario.element_count)}
             with ui.row().classes("items-center gap-2"):
                 self._element = ui.select(
-                    {_ALL: "all"} | names, label="Mount", value=0, on_change=self._select
+                    {_ALL: "all"} | names, label="Element", value=0, on_change=self._select
                 )
                 self._element.props("dense outlined").classes("w-28")
                 self._zenith = _number_field("Zenith (°)", 0, step=5).classes(replace="w-[5.5rem]")
