@@ -119,7 +119,7 @@ def command(*arguments, terminal: io.StringIO | None = None) -> tuple[int, dict 
     """Run a command in this process, without the slow parts that need no bench: the report and the oracle."""
     out = io.StringIO()
     with (
-        mock.patch("ratestbed.reports.by_command.write_loop_report"),
+        mock.patch("ratestbed.reports.by_command.write_report_files"),
         mock.patch.object(RunJob, "conclude", lambda job, _folder: job._result),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(terminal or io.StringIO()),

@@ -64,6 +64,7 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
+    app.command()(records.compare)
     app.command()(doctor.doctor)
     app.command()(experiment.experiment)
     app.command()(records.export)

@@ -17,8 +17,7 @@ from ratestbed.records.arrays import Run
 from ratestbed.records.jobs import ExperimentResult, Result, RunResult, TrackResult
 from ratestbed.reports.experiment import points_grid
 from ratestbed.reports.link import delivered_grid
-from ratestbed.reports.pages import Grid
-from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.reports.pages import REPORT_FILE, Grid
 from ratestbed.reports.tables import level_warning, setting_grids, summary_grid
 from ratestbed.reports.tracking import tracking_headlines
 from ratestbed.safety.signals import stop_on_signals

@@ -22,7 +22,7 @@ from ratestbed.records.jobs import Result
 from ratestbed.records.record import Record, software_versions, utc_now
 from ratestbed.records.recording import RecordingRig
 from ratestbed.reports.by_command import write_run_report
-from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.reports.pages import REPORT_FILE
 from ratestbed.safety.locks import hold_locks
 from ratestbed.safety.signals import block_signals
 

@@ -42,7 +42,7 @@ def events_path(run: Path) -> Path:
     path = run if run.is_file() else run / EVENTS_FILE
     if (run / "study.json").is_file():
         raise InputError(
-            f"{run}: this is a study. Repeat its `ratestbed study` command to continue or redraw it"
+            f"{run}: this is a study, which has no soundings. Its `ratestbed study` command continues it"
         )
     if not path.is_file():
         raise InputError(f"{run}: there is no {EVENTS_FILE} here. Name the folder of a run")

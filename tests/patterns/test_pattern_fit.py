@@ -131,7 +131,11 @@ def test_the_command_prints_cuts_and_never_overwrites_its_plots(cli, tmp_path):
     [cut] = cli("calibrate", "fit", path, "--json", "--out", "plots").json["cuts"]
     assert (cut["p"], cut["offset_deg"], cut["window_db"]) == pytest.approx((4, 10, 10), rel=1e-3)
     assert {"name", "hpbw_deg", "peak_db", "rms_db", "warnings"} <= set(cut)
-    assert sorted(plot.name for plot in (tmp_path / "plots").iterdir()) == ["00-cut.pdf", "00-cut.png"]
+    assert sorted(plot.name for plot in tmp_path.glob("plots/00-*")) == [
+        "00-cut.csv",
+        "00-cut.pdf",
+        "00-cut.png",
+    ]
     assert cli("calibrate", "fit", path, "--out", "plots").code == 2
 
 

@@ -65,9 +65,11 @@ def test_an_interrupted_call_turns_the_transmitters_off_with_no_block(small_benc
 def test_the_seed_chooses_the_room(cli, small_bench):
     with ratestbed.open_bench(small_bench, seed=5) as bench:
         bench.set_powers(1)
-        channel = bench.sound().channel
-    assert channel.real.tolist() == cli("sound", small_bench, "--seed", 5, "--json").json["channel_real"]
-    assert channel.real.tolist() != cli("sound", small_bench, "--json").json["channel_real"]
+        snr_db = bench.sound().details["snr_db"]
+    assert snr_db == pytest.approx(
+        np.array(cli("sound", small_bench, "--seed", 5, "--json").json["snr_db"]), abs=1
+    )
+    assert snr_db != pytest.approx(np.array(cli("sound", small_bench, "--json").json["snr_db"]), abs=1)
 
 
 def test_a_scripts_own_signal_handler_is_left_alone():

@@ -178,7 +178,7 @@ def test_a_resume_goes_on_at_the_recorded_gain(interrupted):
     record = interrupted / "events.jsonl"
     gain_db = int(re.search(r'"gain_db": (\d+)', record.read_text().split("\n")[1])[1])
     start, rest = record.read_text().split("\n", 1)
-    record.write_text(start + "\n" + rest.replace(f'"gain_db": {gain_db}', f'"gain_db": {gain_db - 1}'))
+    record.write_text(start + "\n" + rest.replace(f'gain_db": {gain_db}', f'gain_db": {gain_db - 1}'))
     assert upsets.command("resume", interrupted)[0] == 0
     assert read_history(interrupted).steps_of(SoundingEvent)[-1].details["gain_db"] == gain_db - 1
 

@@ -33,7 +33,7 @@ def test_the_demo(cli, tmp_path):
     assert sum(event["captures"] for event in middle if event["kind"] == "sounding") == result["captures"]
     assert stop["result"]["ee_bps_hz_per_w"] == result["ee_bps_hz_per_w"]
     page = (folder / "report.html").read_text()
-    assert page.count("<figure>") == 4
+    assert page.count("<figure>") == 6
     assert "No hardware was measured" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
 
@@ -103,7 +103,7 @@ def test_a_dead_element_is_left_out_and_named(tmp_path, room, tables):
     ids=["turrets on a Maestro", "one chain"],
 )
 def test_other_benches_reach_the_oracle(cli, tmp_path, mocker, room, tables):
-    mocker.patch("ratestbed.reports.by_command.write_loop_report")
+    mocker.patch("ratestbed.reports.by_command.write_report_files")
     result = cli("run", write_bench(tmp_path, room, **tables), "--json").json
     assert result["ee_true_bps_hz_per_w"] > 0.985 * result["ee_oracle_bps_hz_per_w"]
 
