@@ -19,6 +19,7 @@ FLOOR = 2
 HPBW_DEG = slice(3, 5)
 CENTRE_DEG = slice(5, 7)
 
+_TOP_DB = 1.0
 _MISFIT_WINDOWS_DB = (6.0, 10.0)
 _HIGHEST_FLOOR_UNDER_LOBE = from_db(-15.0)
 """Anything higher is a side lobe or a wide skirt, which does not lie under the main lobe."""
@@ -55,11 +56,23 @@ class BeamCuts:
     def _log_cosine(self) -> Floats:
         return np.asarray(np.log(np.maximum(np.cos(np.radians(self.off_axis_deg)), 1e-9)))
 
-    @staticmethod
-    def _relative_power(amplitudes: Floats) -> Floats:
-        """Return the power on each cut as a share of that cut's highest."""
+    def _relative_power(self, amplitudes: Floats) -> Floats:
+        """Return the power on each cut as a share of that cut's peak.
+
+        The peak is that of a parabola through the top of the lobe in dB. The highest sample would follow
+        every ripple, and an error of 0.1 dB in the peak is one of 3% in p.
+        """
         power = amplitudes**2
-        return np.asarray(power / power.max(axis=(-2, -1), keepdims=True))
+        power = power / power.max(axis=(-2, -1), keepdims=True)
+        by_plane = power.reshape(*power.shape[:-2], -1)
+        angles = np.radians(np.concatenate([self.off_axis_deg, -self.off_axis_deg]))
+        terms = np.vander(angles, 3)
+        in_top = np.maximum(by_plane - from_db(-_TOP_DB), 0)
+        weighted = terms.T * (in_top * np.tile(np.gradient(self.off_axis_deg), 2))[..., None, :]
+        normal = weighted @ terms + 1e-15 * np.eye(3)
+        parabola = np.linalg.solve(normal, weighted @ np.log(np.maximum(by_plane, 1e-6))[..., None])
+        log_peak = np.where(in_top > 0, (terms @ parabola)[..., 0], -np.inf).max(axis=-1)
+        return np.asarray(power / np.exp(log_peak)[..., None, None])
 
     def _half_power_deg(self, power: Floats) -> Floats:
         """Return the angle (..., 2, 2) at which each half cut first falls to half power."""

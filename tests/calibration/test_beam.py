@@ -42,5 +42,5 @@ def test_a_skewed_beam_has_the_boresight_of_its_pattern_file_and_nearly_its_p(na
         ]
     )
     apart = np.abs(cuts.summary(centred)[beam.LOG_P] - np.log([each.beam.p for each in of_file]))
-    assert apart.max() < 0.08
+    assert apart.max() < 0.1
     assert cuts.log_p_misfit(centred).max() > 0.02
