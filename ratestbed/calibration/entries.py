@@ -128,7 +128,7 @@ class Element(Table):
 class Finding(Table):
     """Something in the sweep that the user should look at."""
 
-    kind: str = Field(description="such as `echoes`, `drift` or `swapped`")
+    kind: str = Field(description="what was found, such as `echoes`, `drift` or `swapped`")
     elements: tuple[int, ...] = Field(default=(), description="the elements concerned, counted from 0")
     text: str = Field(description="what was seen, and what to do about it")
 

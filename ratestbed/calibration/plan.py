@@ -143,10 +143,16 @@ class SweepPlan(Table):
     sources: tuple[Source, ...] = Field(
         default=(),
         max_length=MAX_SOURCES,
-        description="default: the bench file's users that have a position_m",
+        description="the transmitters that are used; default: the users that have a position_m",
     )
-    band: Band | None = Field(default=None, description="default: one tone, at the link's frequency")
-    stop_early: EarlyStop | None = Field(default=None, description="default: on, unless `poses` is given")
+    band: Band | None = Field(
+        default=None,
+        description="the frequencies to measure, which removes echoes; default: the link's alone",
+    )
+    stop_early: EarlyStop | None = Field(
+        default=None,
+        description="when the sweep may end before its last pose; default: on, unless `poses` is given",
+    )
     limits: Limits = Field(default_factory=Limits, description="what an element must meet to pass")
     reference_antenna: ReferenceAntenna | None = Field(
         default=None, description="marks the extra sweep that gives absolute gain"

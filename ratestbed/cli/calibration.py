@@ -7,7 +7,7 @@ from ratestbed.cli.terminal import print_grid, print_json, print_status
 from ratestbed.errors import RatestbedError
 from ratestbed.procedures import calibrate
 from ratestbed.reports.calibration_tables import value_grids, verdict
-from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.reports.pages import REPORT_FILE
 
 
 def print_calibration(result: CalibrateResult) -> None:
