@@ -42,6 +42,7 @@ class Decoded:
 
 
 def _reception(demodulator: Demodulator) -> Reception:
+    """Collect what a demodulator has found so far."""
     return Reception(
         packets=tuple(demodulator.packets),
         is_ok=tuple(demodulator.is_ok.tolist()),

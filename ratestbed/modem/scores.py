@@ -55,6 +55,7 @@ class Scores(Stored):
 def _score_user(
     transmission: Transmission, sender: Sender, reception: Reception, predicted_db: float
 ) -> UserScore:
+    """Count one user's good frames and wrong bits."""
     payload_bits = 8 * sender.framer.payload_bytes
     frames = len(sender.packets)
     bit_errors = count_bit_errors(sender.packets, reception.packets)
@@ -76,6 +77,7 @@ def _score_user(
 def _score_receiver(
     transmission: Transmission, receptions: Mapping[int, Reception], with_sic: bool
 ) -> LinkScore:
+    """Score every user under one of the two receivers, and add them up."""
     # Only the fields that are given get written, and a silent user must have every key too.
     users = [UserScore(**dict(UserScore(name=name))) for name in transmission.user_names]
     for sender in transmission.senders:
@@ -106,6 +108,7 @@ def _mean_sinr_db(sinrs_db: Sequence[float | None]) -> float:
 
 
 def _pool_user(scores: Sequence[UserScore]) -> UserScore:
+    """Add up one user's scores over several captures."""
     sent = [score for score in scores if score.frames]
     if not sent:
         return scores[0]
@@ -125,6 +128,7 @@ def _pool_user(scores: Sequence[UserScore]) -> UserScore:
 
 
 def _pool_receiver(scores: Sequence[LinkScore]) -> LinkScore:
+    """Add up one receiver's scores over several captures."""
     return LinkScore(
         users=[_pool_user(of_user) for of_user in zip(*(score.users for score in scores), strict=True)],
         goodput_bps=fmean(score.goodput_bps for score in scores),

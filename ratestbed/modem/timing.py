@@ -38,6 +38,7 @@ class LinkTiming(Table):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
+        """Refuse values that the receiver cannot work with, as a damaged recording may hold."""
         if not 10e3 <= self.cycle_rate_hz <= 25e3:
             raise ValueError("the switch must go round 10,000 to 25,000 times a second")
         if not 0.45 <= self.symbol_rate_bd / self.cycle_rate_hz <= 0.501:

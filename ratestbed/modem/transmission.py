@@ -45,6 +45,7 @@ class Transmission(Table):
 
     @model_validator(mode="after")
     def _check_senders(self) -> Self:
+        """Refuse senders that do not fit the users or the timing."""
         users = [sender.user for sender in self.senders]
         if len(set(users)) < len(users) or max(users) >= len(self.user_names):
             raise ValueError("each sender must be a different one of user_names")

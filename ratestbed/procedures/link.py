@@ -42,6 +42,7 @@ def _fixed_modes(names: Sequence[str], user_count: int) -> dict[int, Mode]:
 
 
 def _read_messages(paths: Sequence[str], user_count: int) -> dict[int, bytes]:
+    """Read the file that each of the first users sends."""
     if len(paths) > user_count:
         raise InputError(f"{len(paths)} files were given for {user_count} users. Give at most one for each")
     messages = {}
@@ -66,6 +67,7 @@ class LinkJob(Job[LinkOptions]):
         check_reach(bench, self.session.corrections)
 
     def measure(self, rig: RecordingRig) -> None:
+        """Test both poses, and end at the turned one."""
         self._found: LoopResult | None = None
         self._fixed: Scores | None = None
         self._retakes = 0
@@ -92,6 +94,7 @@ class LinkJob(Job[LinkOptions]):
         return LinkSetting(antennas, best.powers_mw, best.decoding_order.tolist(), sounding.dead_elements)
 
     def _measure_turned(self, rig: RecordingRig, setting: LinkSetting) -> None:
+        """Run the main test, which also carries the files."""
         self.session.report_progress(message="Sending frames, with the antennas turned.")
         self._decoding_order = np.array(setting.decoding_order)
         setting = replace(setting, modes=self._modes, messages=self._messages)
@@ -100,6 +103,7 @@ class LinkJob(Job[LinkOptions]):
         self._retakes += self._meter.retakes
 
     def _measure_fixed(self, rig: RecordingRig) -> None:
+        """Point every antenna along +z, and run the same test with random data."""
         self.session.report_progress(message="Sending frames, with the antennas fixed.")
         straight_ahead = np.zeros(self.session.bench.element_count)
         rig.point(straight_ahead, straight_ahead)
@@ -127,6 +131,7 @@ class LinkJob(Job[LinkOptions]):
         return files
 
     def _remarks(self, files: Sequence[ReceivedFile]) -> list[str]:
+        """List what the user should know about this result."""
         remarks = [self._found.message] if self._found and self._found.message else []
         remarks += _user_remarks(self._turned.with_sic)
         arrived = {file.user for file in files if not file.missing_frames}
@@ -140,6 +145,7 @@ class LinkJob(Job[LinkOptions]):
         return remarks
 
     def conclude(self, folder: Path) -> LinkResult:
+        """Write the received files, and put the result together."""
         found = self._found
         files = self._write_files(folder)
         return LinkResult(

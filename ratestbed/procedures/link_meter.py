@@ -64,6 +64,8 @@ def _mw_per_count(sounding: Sounding) -> float:
 
 
 def _constellations(decoded: Decoded) -> list[Constellation]:
+    """Pick an even spread of each user's symbols for the report."""
+
     def shown(symbols: Complexes) -> Floats:
         spread_out = symbols[:: math.ceil(len(symbols) / _CONSTELLATION_SYMBOLS) or 1]
         return np.column_stack([spread_out.real, spread_out.imag]).round(3)
@@ -153,6 +155,7 @@ class LinkMeter:
                 transfer.receive(self._newest.with_sic[user].packets)
 
     def _measure(self, sounding: Sounding) -> LinkEvent:
+        """Measure the noise, send and capture the frames, and decode them."""
         bench = self._session.bench
         rig = self._rig.rig
         silence = np.zeros(bench.user_count)
@@ -187,6 +190,7 @@ class LinkMeter:
         )
 
     def _level_errors_db(self, sounding: Sounding, decoded: Decoded) -> Floats:
+        """Compare each user's level in every frame with the sounding, and give its largest difference."""
         at_elements_mw = np.sum(np.abs(sounding.channel[self._elements]) ** 2 * sounding.powers_mw, axis=0)
         expected = at_elements_mw / _mw_per_count(sounding) / from_db(self.timing.switching_loss_db)
         errors_db = np.zeros(len(expected))

@@ -51,6 +51,7 @@ class LinkRadio:
         self.timing = plan_link(chain.devices.settings, chain.devices.scenario, len(elements))
 
     def _capture(self, samples: int) -> Complexes:
+        """Take a gap-free capture, through the stepping switch unless there is only one element."""
         devices = self._chain.devices
         if not self.timing.is_switched:
             assert devices.receiver is not None

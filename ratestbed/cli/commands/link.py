@@ -11,6 +11,7 @@ from ratestbed.errors import InputError
 
 
 def _decode_again(path: Path, as_json: bool) -> None:
+    """Decode a kept capture, and print what both receivers made of it."""
     from ratestbed.procedures.link import decode_recording
     from ratestbed.reports.link import users_grid
 
