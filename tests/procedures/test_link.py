@@ -2,6 +2,7 @@ import json
 import lzma
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ import pytest
 import ratestbed
 from ratestbed.bench.radio.link import LinkRadio
 from ratestbed.errors import InputError
+from ratestbed.loop.findings import TrialEvent
 from ratestbed.modem import timing
 from ratestbed.procedures import link_meter
-from ratestbed.procedures.link import decode_recording
+from ratestbed.procedures.link import decode_recording, delivered_in_trial
 from sim.benches import QUIET_ROOM, write_bench
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -196,6 +198,32 @@ def test_an_experiment_measures_the_link_and_resumes_without_sending_again(bench
     sending = mocker.spy(LinkRadio, "send_and_capture")
     assert bench.resume("run").result["points"] == run.result["points"]
     assert not sending.called
+
+
+@pytest.mark.parametrize(
+    ("scheme", "time_shares", "bits_per_j"),
+    [("ra-noma", None, 900 / 0.012), ("ra-sdma", None, 300 / 0.012), ("ra-tdma", [0.5, 0.25], 675 / 0.0115)],
+)
+def test_each_scheme_is_scored_by_its_own_receiver_and_time_shares(mocker, scheme, time_shares, bits_per_j):
+    meter = mocker.patch("ratestbed.procedures.link.LinkMeter")
+    users = [SimpleNamespace(power_mw=2.0)]
+    meter().run.return_value = SimpleNamespace(
+        with_sic=SimpleNamespace(goodput_bps=900, users=users),
+        without_sic=SimpleNamespace(goodput_bps=300, users=users),
+    )
+    session = mocker.Mock(**{"bench.link.circuit_power_mw": 10.0})
+    trial = TrialEvent.model_construct(
+        scheme=scheme,
+        time_shares=time_shares,
+        powers_mw=np.ones(2),
+        zenith_deg=np.zeros(2),
+        decoding_order=np.arange(2),
+        unused_elements=[1],
+        dead_elements=[0],
+    )
+    assert delivered_in_trial(session, mocker.Mock(), trial) == pytest.approx(bits_per_j)
+    setting = meter.call_args.args[2]
+    assert (setting.counts_on_sic, setting.unused_elements) == (scheme != "ra-sdma", [1, 0])
 
 
 @pytest.mark.parametrize(
