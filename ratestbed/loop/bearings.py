@@ -27,14 +27,15 @@ _BLOCKAGE_MISFIT = 4.0
 
 
 def direction_change(before: Complexes, after: Complexes, places_rad: Floats) -> Floats:
-    """The change in one user's (x, y) direction cosines, or zero if a turning wave does not explain it.
+    """Return the change in one user's (x, y) direction cosines, or zero if no turning wave explains it.
 
     `places_rad` is (N, 2): the elements' positions times the wavenumber.
     """
     turns = after * before.conj()
     if not turns.any():
         return np.zeros(2)
-    turns, weight = turns * turns.sum().conj(), np.abs(turns)
+    weight = np.abs(turns)
+    turns = turns * turns.sum().conj()
     centred_rad = places_rad - np.average(places_rad, axis=0, weights=weight)
     root = np.sqrt(weight / weight.max())
     change: Floats = np.linalg.lstsq(centred_rad * root[:, None], np.angle(turns) * root, rcond=0.05)[0]
@@ -42,68 +43,77 @@ def direction_change(before: Complexes, after: Complexes, places_rad: Floats) ->
     return change if is_plane else np.zeros(2)
 
 
+def _spread(sources: Floats, targets: Floats, spread_deg: float) -> Floats:
+    """Return (sources, targets): how something at each source direction is shared among the targets."""
+    cosine = sources @ targets.T
+    exponent = (cosine - cosine.max(1, keepdims=True)) / np.radians(spread_deg) ** 2
+    shares = np.exp(np.maximum(exponent, -30))
+    spread: Floats = shares / shares.sum(1, keepdims=True)
+    return spread
+
+
 class Bearings:
-    """A grid filter over directions, for each user."""
+    """Keeps a belief about each user's direction, as probabilities on a grid."""
 
     def __init__(self, scenario: Scenario, lobes: Lobes) -> None:
         users = scenario.user_count
-        self._grid, self._lobes = cone_points(DIRECTIONS, min(scenario.array.max_zenith_deg + 20, 90)), lobes
+        self._grid = cone_points(DIRECTIONS, min(scenario.array.max_zenith_deg + 20, 90))
+        self._lobes = lobes
         self._places_rad = 2 * np.pi * scenario.element_positions_m[:, :2] / scenario.link.wavelength_m
-        self._wander = self._spread_from(self._grid, _WANDER_DEG)
+        self._wander = _spread(self._grid, self._grid, _WANDER_DEG)
+        self._shares_of_rays: Floats | None = None
         self._belief = np.full((users, DIRECTIONS), 1 / DIRECTIONS)
-        self._peak, self._log_level = np.zeros((users, DIRECTIONS)), np.full(users, np.nan)
+        self._peak = np.zeros((users, DIRECTIONS))
+        """The amplitude on the antennas' axis that each direction would imply."""
+        self._log_level = np.full(users, np.nan)
         self._highest_peak = 0.0
         self._shift = np.zeros((users, 2))
 
-    def _spread_from(self, directions: Floats, spread_deg: float) -> Floats:
-        """(J, J): how belief at each of these directions is shared among the grid's."""
-        cosine = directions @ self._grid.T
-        shares = np.exp(
-            np.maximum((cosine - cosine.max(1, keepdims=True)) / np.radians(spread_deg) ** 2, -30)
-        )
-        spread: Floats = shares / shares.sum(1, keepdims=True)
-        return spread
-
-    def _gain(self, boresights: Floats) -> Floats:
-        lobe = np.maximum(boresights @ self._grid.T, 0) ** (2 * self._lobes.directivity[:, None])
-        gain: Floats = lobe + self._lobes.floor[:, None]
-        return gain
-
     def follow(self, before: Complexes, after: Complexes) -> None:
-        """Move each belief as its user has moved between two soundings at nearly the same pose."""
+        """Move each belief as its user has moved between two channels of the same pose."""
         for user, shift in enumerate(self._shift):
             shift += direction_change(before[:, user], after[:, user], self._places_rad)
             if np.hypot(*shift) > np.radians(_SHIFT_DEG):
                 across = self._grid[:, :2] + shift
                 moved = unit(np.c_[across, np.sqrt(np.maximum(1 - (across**2).sum(1), 0))])
-                self._belief[user] = self._belief[user] @ self._spread_from(moved, _SHIFT_DEG)
+                self._belief[user] = self._belief[user] @ _spread(moved, self._grid, _SHIFT_DEG)
                 shift[:] = 0
 
     def update(self, boresights: Floats, channel: Complexes, elapsed_s: float) -> None:
-        """Soundings close in time see the same echoes, so each counts by the time since the last."""
-        weight, alive = min(elapsed_s / _FORGET_S, 1.0), channel.any(1)
-        heard, size = channel.any(0), np.abs(channel[alive].T)  # (K, N)
+        """Weigh each direction by how well it explains the magnitudes of a sounding.
+
+        Soundings close in time see the same echoes, so each counts by the time since the last.
+        """
+        weight = min(elapsed_s / _FORGET_S, 1.0)
+        alive = channel.any(1)
+        heard = channel.any(0)
         self._belief += weight * (self._belief @ self._wander - self._belief) + _JUMP_CHANCE / DIRECTIONS
-        self._belief[~heard], self._peak[~heard] = 1 / DIRECTIONS, 0.0
+        self._belief[~heard] = 1 / DIRECTIONS
+        self._peak[~heard] = 0.0
         if not heard.any():
             return
-        lobes = np.sqrt(self._gain(boresights)[alive])  # (N, J)
+        size = np.abs(channel[alive].T)[heard]  # (K, N)
+        response = self._lobes.response(boresights[:, None], self._grid, rough=True)
+        lobes = np.maximum(np.abs(response[alive, 0]), 1e-3)  # (N, J)
         # A user outside every beam would fit as a huge peak. Nobody is much stronger than anyone ever was.
         self._highest_peak = max(self._highest_peak, float(size.max()))
-        peak = np.minimum(size[heard] @ lobes / (lobes**2).sum(0), 1.5 * self._highest_peak)
-        misfit = ((size[heard, :, None] - peak[:, None] * lobes) ** 2).sum(1)
-        misfit /= (_STRAY_SHARE * size[heard].max(1, keepdims=True)) ** 2
+        peak = np.minimum(size @ lobes / (lobes**2).sum(0), 1.5 * self._highest_peak)
+        misfit = ((size[:, :, None] - peak[:, None] * lobes) ** 2).sum(1)
+        misfit /= (_STRAY_SHARE * size.max(1, keepdims=True)) ** 2
         # If all elements look one way, a user who walks off axis only fades. So the peak is taken to hold.
         strayed = np.nan_to_num(np.log(peak) - self._log_level[heard, None])
         misfit += np.minimum((strayed / _LEVEL_SPREAD) ** 2, _BLOCKAGE_MISFIT)
         self._belief[heard] *= np.exp(-weight * (misfit - misfit.min(1, keepdims=True)))
         self._belief /= self._belief.sum(1, keepdims=True)
         self._peak[heard] = peak
-        now, before = (self._belief[heard] * np.log(peak)).sum(1), self._log_level[heard]
+        now = (self._belief[heard] * np.log(peak)).sum(1)
+        before = self._log_level[heard]
         follows = np.abs(now - before) < _LEVEL_JUMP
         self._log_level[heard] = np.where(follows, before + weight * _LEVEL_PACE * (now - before), now)
 
-    def expected_power(self, boresights: Floats) -> Floats:
-        """The mean |h|², (..., N, K), for boresights (..., N, 3)."""
-        power: Floats = self._gain(boresights) @ (self._belief * self._peak**2).T
+    def power_on(self, rays: Floats) -> Floats:
+        """Return (K, J): each user's expected peak power, shared among these directions by the belief."""
+        if self._shares_of_rays is None:
+            self._shares_of_rays = _spread(self._grid, rays, _WANDER_DEG)
+        power: Floats = (self._belief * self._peak**2) @ self._shares_of_rays
         return power

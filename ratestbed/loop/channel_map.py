@@ -28,6 +28,22 @@ class Prior:
     element_gain: Floats
     """(N,) the power gain of each element's cable and switch port, against the others'."""
 
+    def weighted(self, responses: Complexes) -> Complexes:
+        """Return the lobes' responses (N, T, J) times the rays' powers, as (N, K, T, J)."""
+        power = self.element_gain[:, None, None] * self.ray_power
+        weighted: Complexes = responses[:, None] * power.astype(responses.dtype)[:, :, None]
+        return weighted
+
+    def covariance(self, responses: Complexes) -> Complexes:
+        """Return the covariance (N, K, T, T) of the channel between poses with these responses (N, T, J)."""
+        return _products(self.weighted(responses), responses)
+
+
+def _products(weighted: Complexes, responses: Complexes) -> Complexes:
+    """Return the inner products (N, K, A, B) of (N, K, A, J) with (N, B, J), in double precision."""
+    flat = weighted.reshape(len(weighted), -1, weighted.shape[-1]) @ responses.conj().swapaxes(1, 2)
+    return flat.reshape(*weighted.shape[:3], -1).astype(complex)
+
 
 class ChannelMap:
     """A `ChannelModel` that also knows how sure it is.
@@ -42,10 +58,9 @@ class ChannelMap:
         self.prior = prior
         self.noise_mw = noise_mw
         self._precision = precision
-        self._ray_power = prior.element_gain[:, None, None] * prior.ray_power
-        self._ray_covariance = responses.conj()[:, None] * self._ray_power[:, :, None]
-        weights = (precision @ values[..., None]).swapaxes(2, 3)
-        self.ray_amplitudes: Complexes = (weights @ self._ray_covariance)[:, :, 0].swapaxes(1, 2)
+        self._weighted = prior.weighted(responses)
+        self._weights = precision @ values[..., None]
+        self.ray_amplitudes: Complexes = (self._weights * self._weighted.conj()).sum(2).swapaxes(1, 2)
         """(N, J, K) the most likely amplitude of each ray at each element."""
 
     def channel(self, boresights: Floats) -> Complexes:
@@ -57,21 +72,25 @@ class ChannelMap:
     def _responses(self, boresights: Floats) -> tuple[Complexes, Complexes]:
         """Return the lobes' responses (N, T, J), and their covariance (N, K, T, M) with the measurements."""
         responses = self.prior.lobes.response(boresights.swapaxes(0, 1), self.prior.rays, rough=True)
-        return responses, responses[:, None] @ self._ray_covariance.swapaxes(2, 3)
+        return responses, _products(self._weighted, responses).conj().swapaxes(2, 3)
 
     def mean_and_variance(self, boresights: Floats) -> tuple[Complexes, Floats]:
         """Return the expected channel (T, N, K) at boresights (T, N, 3), and its expected |error|²."""
         responses, with_measured = self._responses(boresights)
-        before = (responses.real**2 + responses.imag**2) @ self._ray_power.swapaxes(1, 2)
+        prior = self.prior
+        before = (
+            np.abs(responses) ** 2 @ prior.ray_power.T.astype(np.float32) * prior.element_gain[:, None, None]
+        )
         explained = ((with_measured @ self._precision) * with_measured.conj()).real.sum(-1)
         variance = np.maximum(before - explained.swapaxes(1, 2), 0)
-        return (responses @ self.ray_amplitudes).swapaxes(0, 1), variance.swapaxes(0, 1)
+        mean = (with_measured @ self._weights)[..., 0]
+        return mean.transpose(2, 0, 1), variance.swapaxes(0, 1)
 
     def covariance(self, boresights: Floats) -> Complexes:
         """Return the covariance (N, K, T, T) of the map's errors between boresights (T, N, 3)."""
         responses, with_measured = self._responses(boresights)
-        before = (responses[:, None] * self._ray_power[:, :, None]) @ responses.conj().swapaxes(1, 2)[:, None]
-        covariance: Complexes = before - with_measured @ self._precision @ with_measured.conj().swapaxes(2, 3)
+        explained = with_measured @ self._precision @ with_measured.conj().swapaxes(2, 3)
+        covariance: Complexes = self.prior.covariance(responses) - explained
         return covariance
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,20 +24,20 @@ from ratestbed.model.gain import ElementPatterns
 from ratestbed.model.geometry import angle_between_deg
 from ratestbed.model.rig import Rig
 from ratestbed.model.scenario import Scenario
-from ratestbed.optimizer.allocate import Allocation, best_powers
+from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
 from ratestbed.optimizer.choices import access_of
 from ratestbed.optimizer.solve import optimize
 
 DEFAULT_MOVES = 16
 RATE_MARGIN_BPS_HZ = 0.02
-WORTH_A_LOOK = 4e-4
+WORTH_A_LOOK = 6e-4
 """The share of the EE that a pose must be expected to teach, if it is visited only to learn."""
-WORTH_A_MOVE = 5e-4
+WORTH_A_MOVE = 8e-4
 """The share of the EE that going to the map's best pose must be expected to gain."""
 WORTH_A_RETURN = 3e-3
 """The share by which an earlier pose must have measured better. It is above a measurement's error."""
-FEWEST_POSES = 5
-"""A map of fewer poses is surer of itself than it should be, so its wish to stop is not heeded."""
+POSES_OF_A_MATURE_MAP = 7
+"""A map of fewer poses is surer of itself than it should be, so a look is worth more than it expects."""
 MAP_DOUBT = 0.05
 _LEAST_PLANNED_POWER = 0.1
 """A share of the highest power. A user who is off at one pose may be worth serving at another."""
@@ -62,22 +63,24 @@ class ClosedLoop(Surveyor):
         )
         self._rng = np.random.default_rng(seed)
         self._planned_link = with_margin(scenario.link, RATE_MARGIN_BPS_HZ)
+        self._last_score: Score | None = None
+        self._is_at_best = False
 
     def run(self, max_moves: int) -> LoopResult:
         """Run the whole loop in at most `max_moves` moves, and leave the rig at the result."""
         fixed = self.visit_straight_ahead(for_score=True)
         self.search(max_moves - 1)
         self.check_someone_is_heard()
-        score = self.settle()
+        stuck = self.stuck_axes()
         return loop_result(
             self.probe,
             self.scenario,
-            score,
+            self.settle(),
             fixed.repeats,
             scheme=self.scheme,
             moves=self.probe.moves,
-            stuck_elements=tuple(fault.element for fault in self.stuck_axes()),
-            remarks=stuck_remarks(self.stuck_axes()) + self._doubts(),
+            stuck_elements=tuple(fault.element for fault in stuck),
+            remarks=stuck_remarks(stuck) + self._doubts(),
         )
 
     def search(self, moves: int) -> None:
@@ -85,21 +88,28 @@ class ClosedLoop(Surveyor):
         last_move = self.probe.moves + moves
         if not self.can_turn or not self._look_around(moves):
             return
-        while (moves_left := last_move - self.probe.moves) > 0:
+        while self.probe.moves < last_move:
+            moves_left = last_move - self.probe.moves
             channel_map = self.fit_map()
-            planner = Planner(
-                channel_map, self._planned_powers_mw(), self.scenario.array.max_zenith_deg, self._rng
-            )
+            max_zenith_deg = self.scenario.array.max_zenith_deg
+            planner = Planner(channel_map, self._planned_powers_mw(), max_zenith_deg, self._rng)
             if moves_left > 1:
-                pose, teaches = planner.most_instructive(self.probe.boresights)
-                if teaches > WORTH_A_LOOK or len(self.observations) < FEWEST_POSES:
+                pose, teaches = planner.most_instructive(self.probe.boresights, is_last=moves_left == 2)
+                if teaches > self._worth_a_look():
                     self.visit(pose, "survey")
+                    self._is_at_best = False
                     continue
-            target = self._better_pose(channel_map, planner)
-            if target is None:
+            if not self._go_to_best(channel_map, planner, is_last=moves_left == 1):
                 break
-            self.visit(target, "refine")
+            self._is_at_best = True
         self._return_to_best(last_move - self.probe.moves)
+
+    def _worth_a_look(self) -> float:
+        """Return the share of the EE that a pose must be expected to teach."""
+        if len(self.observations) < POSES_OF_A_MATURE_MAP:
+            return WORTH_A_LOOK / 10
+        # From the best pose, a look costs a second move to come back.
+        return 2 * WORTH_A_LOOK if self._is_at_best else WORTH_A_LOOK
 
     def _look_around(self, moves: int) -> bool:
         """Measure what a first map needs, and return whether there is one to go on with.
@@ -135,20 +145,33 @@ class ClosedLoop(Surveyor):
         highest_mw = powers_mw.max() or self.scenario.link.max_power_mw
         return np.maximum(powers_mw, _LEAST_PLANNED_POWER * highest_mw)
 
-    def _better_pose(self, channel_map: ChannelMap, planner: Planner) -> Floats | None:
-        """Return the map's best pose, or None if going there is not worth a move.
+    def _on_map(self, channel_map: ChannelMap, pose: Floats) -> Allocation:
+        """Return the best powers for the channel that the map expects at a pose."""
+        return best_powers(channel_map.channel(pose), channel_map.noise_mw, self._planned_link, self.scheme)
 
-        Both poses are judged on the map, so that its errors largely cancel.
+    def _go_to_best(self, channel_map: ChannelMap, planner: Planner, *, is_last: bool) -> bool:
+        """Go to the map's best pose if that is worth a move, and return whether it was.
+
+        The present pose is judged on the map too, so that the map's errors largely cancel.
         """
+        plan = self._on_map(channel_map, planner.best)
+        if not self._sum_rate_decides(plan):
+            target = self._best_within_limits(channel_map, planner)
+            if target is not None:
+                self.visit(target, "refine")
+            return target is not None
+        if planner.gain_over(self.probe.boresights) <= WORTH_A_MOVE:
+            return False
+        if is_last and plan.powers_mw.all():
+            self._last_score = self.visit_and_score(planner.best, plan.powers_mw)
+        else:
+            self.visit(planner.best, "refine")
+        return True
+
+    def _best_within_limits(self, channel_map: ChannelMap, planner: Planner) -> Floats | None:
+        """Return the best pose for this scheme and rate limit, or None if the present one is as good."""
         present = self.probe.boresights
-
-        def on_map(pose: Floats) -> Allocation:
-            return best_powers(
-                channel_map.channel(pose), channel_map.noise_mw, self._planned_link, self.scheme
-            )
-
-        if self._sum_rate_decides(on_map(planner.best)):
-            return planner.best if planner.gain_over(present) > WORTH_A_MOVE else None
+        on_map = partial(self._on_map, channel_map)
         solution = optimize(
             self.scenario.model_copy(update={"link": self._planned_link}),
             scheme=self.scheme,
@@ -176,9 +199,21 @@ class ClosedLoop(Surveyor):
 
     def settle(self) -> Score:
         """Set the best powers for the pose of the last visit, and score them."""
-        return confirm(
-            self.probe, self.reading(self.visits[-1]), self.scenario.link, self.scheme, self.unused
+        last = self.visits[-1]
+        score = self._last_score
+        if score is not None and self._can_stand(score, last):
+            return score
+        return confirm(self.probe, self.reading(last), self.scenario.link, self.scheme, self.unused)
+
+    def _can_stand(self, score: Score, last: Visit) -> bool:
+        """Return whether powers that were chosen on the map turned out as good as any."""
+        counts_dead_element = score.repeats.mean[list(self.probe.dead_elements)].any()
+        reading = last.observation.sounding
+        as_sent = evaluate(
+            reading.channel, reading.noise_mw, self.scenario.link, score.powers_mw, self.scheme
         )
+        is_near_best = as_sent.ee_bps_hz_per_w * (1 + WORTH_A_MOVE) >= last.best.ee_bps_hz_per_w
+        return score.feasible and is_near_best and not counts_dead_element
 
     def _doubts(self) -> list[str]:
         last = self.visits[-1]

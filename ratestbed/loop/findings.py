@@ -96,3 +96,12 @@ class CycleEvent(Finding):
     """(K,) true for a user whose channel no longer agrees with the map."""
     servo_energy_source: str
     """`measured` or `modelled`."""
+    zenith_deg: FloatArray | None = None
+    """(N,) where the elements pointed during this sounding."""
+    azimuth_deg: FloatArray | None = None
+    blocked: BoolArray | None = None
+    """(K,) true for a user whose level fell by 3 dB or more within two cycles, and has not come back."""
+    ee_frozen_bps_hz_per_w: float | None = None
+    """An estimate of what the first setting would give now. `loop.frozen` says how it is made."""
+    frozen_measured_share: float | None = None
+    """The share of the elements that still point as in the first setting. At 1 the estimate is a measurement."""

@@ -17,13 +17,14 @@ CLEAR_VARIATION = 0.25
 STUCK_SHARE = 0.15
 """A share of the median element's variation."""
 MIN_POSES_FOR_AXES = 4
-STUCK_EVIDENCE = 20.0
-"""The log likelihood by which a stuck axis must explain an element's soundings better."""
+STUCK_EVIDENCE = 9.0
+"""The log likelihood by which a stuck axis must explain an element's soundings better. Sound mounts reach 3."""
 _TRIED_ANGLES_DEG: dict[Axis, tuple[float, ...]] = {
     "pan": (-50, -30, -15, 0, 15, 30, 50),
     "tilt": (-50, -30, -15, 0, 15, 30, 50),
     "azimuth": (-60, -30, 0, 30, 60, 90),
     "zenith": (-40, -20, 0, 20, 40),
+    "both": (0,),
 }
 
 
@@ -68,8 +69,11 @@ def stuck_axes(fit: MapFit) -> tuple[StuckAxis, ...]:
         axis, angle_deg = tried[evidence[:, element].argmax()]
         nearby = [StuckAxis(element, axis, angle_deg + step_deg) for step_deg in (0, -4, 4, -8, 8)]
         strengths = [evidence_for([fault])[element] for fault in nearby]
-        if max(strengths) > STUCK_EVIDENCE:
-            found.append(nearby[int(np.argmax(strengths))])
+        if max(strengths) <= STUCK_EVIDENCE:
+            continue
+        # The last guess is that the mount does not move at all.
+        is_frozen = evidence[-1, element] > max(strengths) - STUCK_EVIDENCE / 2
+        found.append(StuckAxis(element, "both", 0) if is_frozen else nearby[int(np.argmax(strengths))])
     return tuple(found)
 
 

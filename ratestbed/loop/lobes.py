@@ -15,7 +15,7 @@ USUAL_FLOOR = 0.002
 MIN_DIRECTIVITY = 0.3
 _RESAMPLED_SIDE = 97
 
-Axis = Literal["pan", "tilt", "azimuth", "zenith"]
+Axis = Literal["pan", "tilt", "azimuth", "zenith", "both"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class StuckAxis:
 
     def applied_to(self, boresights: Floats) -> Floats:
         """Return where the antenna really looks when it is sent to these boresights (..., 3)."""
+        if self.axis == "both":
+            return np.broadcast_to(to_boresights(self.angle_deg, 0), boresights.shape)
         if self.axis in ("pan", "tilt"):
             pan = np.arctan2(boresights[..., 0], boresights[..., 2])
             tilt = np.arcsin(boresights[..., 1].clip(-1, 1))
@@ -121,11 +123,12 @@ class Lobes:
             for values in (self.directivity, self.axis_phase_rad, self.floor)
         )
         phase_rad = axis_phase_rad * cosine
-        response = np.empty(cosine.shape, dtype=complex)
+        response: Complexes = np.empty(cosine.shape, dtype=np.result_type(precision, 1j))
         response.real = np.cos(phase_rad)
         response.imag = np.sin(phase_rad)
         if self.measured is not None:
-            return response * self.measured.toward(boresights, rays)
+            response *= self.measured.toward(boresights, rays)
+            return response
         # Numbers too small for single precision are slow, and lie far under the floor.
         log_gain = np.maximum(2 * directivity * np.log(np.maximum(cosine, 1e-3)), -40)
         response *= np.sqrt(np.exp(log_gain) + floor)

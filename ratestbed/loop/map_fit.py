@@ -127,8 +127,7 @@ class MapFit:
         """Return the lobes' responses (N, M, J), and the covariance (N, K, M, M) of the measurements."""
         prior = self.prior
         responses = lobes.response(self._boresights, prior.rays, rough=True)
-        ray_power = prior.element_gain[:, None, None] * prior.ray_power
-        covariance = (responses[:, None] * ray_power[:, :, None]) @ responses.conj().swapaxes(1, 2)[:, None]
+        covariance = prior.covariance(responses)
         noise = np.maximum(prior.noise, _MIN_NOISE * self._mean_power)[:, None] + self.disturbance
         np.einsum("...ii->...i", covariance)[...] += noise + self._known_noise
         return responses, covariance
@@ -193,9 +192,12 @@ class MapFit:
             responses = solved.responses
             gain = prior.element_gain[:, None, None]
             found = gain * np.abs(solved.weights @ responses.conj()) ** 2
-            expected = gain * ((solved.precision @ responses[:, None]) * responses.conj()[:, None]).real.sum(
-                2
+            filtered = (
+                solved.precision.astype(responses.dtype).reshape(len(responses), -1, self.pose_count)
+                @ responses
             )
+            filtered = filtered.reshape(*solved.values.shape, -1)
+            expected = gain * (filtered * responses.conj()[:, None]).real.sum(2)
             tiny = 1e-9 / self._mean_power[:, None]
             ray_power = prior.ray_power * (found.sum(0) + tiny) / (expected.sum(0) + tiny)
             ray_power = np.maximum(ray_power, _DIFFUSE_SHARE * ray_power.mean(1, keepdims=True))

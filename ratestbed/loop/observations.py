@@ -31,20 +31,25 @@ class Observation:
         return cls(boresights, repeats.as_reading(), repeats.variance / len(repeats.channels), repeats.wander)
 
 
+def wander_of(observations: Sequence[Observation]) -> Wander:
+    """Return the phases that were seen to wander at any of these poses."""
+    wander = STEADY
+    for seen in observations:
+        wander |= seen.wander
+    return wander
+
+
 def fit_observations(
     observations: Sequence[Observation], array: Array, start: Prior | Lobes, in_use: Bools
 ) -> MapFit:
     """Fit the channel map to these observations, without the elements that are not in use."""
-    wander = STEADY
-    for seen in observations:
-        wander |= seen.wander
     return MapFit(
         np.array([seen.boresights for seen in observations]),
         np.array([seen.sounding.channel for seen in observations]) * in_use[:, None],
         array,
         start,
         np.array([seen.error_variance for seen in observations]),
-        wander,
+        wander_of(observations),
     )
 
 

@@ -19,22 +19,30 @@ _POLISH_STEPS_DEG = (5.0, 2.5, 1.2)
 _VARIANCE_SHARE = 0.5
 """The logarithm is concave, so power of unknown phase is worth only about this share of its mean."""
 _OWN_SHARE = 0.2
+"""When one element turns, the others make way for it. So only this share of its old row is given up."""
 _CANDIDATES = 24
-_DRAWS = 48
 _OPTIMISM = 2.0
-_GREED = 0.0
-_TRAVEL_PRICE = 1e-3
-"""The share of the sum rate that a move must teach for every 100° that the farthest mount travels."""
-_TRAVEL_LIMITS_DEG = np.array([15.0, 30.0, 45.0, 60.0, 90.0, 180.0])
+"""Candidates are the directions that could be best, if the map erred by this many standard deviations."""
+_DRAWS = 48
+_MOVE_OVERHEAD_DEG = 120.0
+"""Starting, settling and sounding take about as long as turning this far."""
+_TRAVEL_LIMITS_DEG = np.array([12.0, 18.0, 25.0, 35.0, 45.0, 60.0, 90.0, 180.0])
 
 
-def _ring(boresights: Floats, radius_deg: float, max_zenith_deg: float) -> Floats:
+def ring(boresights: Floats, radius_deg: float, max_zenith_deg: float) -> Floats:
     """Return six directions (6, ..., 3) round each boresight (..., 3), within the cone."""
     frames = antenna_frames(boresights)
     angles = np.radians(60 * np.arange(6))
     offsets = np.tan(np.radians(radius_deg)) * np.stack([np.cos(angles), np.sin(angles)], -1)
     sideways = np.einsum("ra,...ad->r...d", offsets, frames[..., :2, :])
     return clipped_to_cone(boresights + sideways, max_zenith_deg)
+
+
+def expected_grams(mean: Complexes, variance: Floats) -> Complexes:
+    """Return what rows (..., K) of this mean and variance are worth to XᴴX, as (..., K, K)."""
+    grams = mean.conj()[..., None] * mean[..., None, :]
+    np.einsum("...ii->...i", grams)[...] += _VARIANCE_SHARE * variance
+    return grams
 
 
 def _sweep(grams: Complexes, picks: Ints) -> Floats:
@@ -78,26 +86,18 @@ class Planner:
         mean, variance = self._map.mean_and_variance(poses)
         return mean * np.sqrt(self._snr_scale), variance * self._snr_scale
 
-    @staticmethod
-    def _grams(mean: Complexes, variance: Floats) -> Complexes:
-        grams = mean.conj()[..., None] * mean[..., None, :]
-        np.einsum("...ii->...i", grams)[...] += _VARIANCE_SHARE * variance
-        return grams
-
     def _search(self) -> Floats:
         """Return the best few local optima (count, N, 3), best first."""
         elements = np.arange(self._grid.shape[1])
-        grams = self._grams(*self._on_grid)[None]
+        grams = expected_grams(*self._on_grid)[None]
         picks = self._rng.integers(len(self._grid), size=(_STARTS, len(elements)))
         for _ in range(_SWEEPS):
             sum_rates = _sweep(grams, picks)
         distinct = np.unique(sum_rates.round(9), return_index=True)[1]
         poses = self._grid[picks[distinct[-_POLISHED:]], elements]
         for step_deg in _POLISH_STEPS_DEG:
-            nearby = np.concatenate([poses[None], _ring(poses, step_deg, self._max_zenith_deg)]).swapaxes(
-                0, 1
-            )
-            grams = self._grams(*self._signals(nearby.reshape(-1, len(elements), 3)))
+            nearby = np.concatenate([poses[None], ring(poses, step_deg, self._max_zenith_deg)]).swapaxes(0, 1)
+            grams = expected_grams(*self._signals(nearby.reshape(-1, len(elements), 3)))
             picks = np.zeros(poses.shape[:2], dtype=np.int64)
             sum_rates = _sweep(grams.reshape(*nearby.shape[:2], *grams.shape[1:]), picks)
             poses = np.take_along_axis(nearby, picks[:, None, :, None], axis=1)[:, 0]
@@ -105,23 +105,23 @@ class Planner:
 
     def gain_over(self, pose: Floats) -> float:
         """Return the share by which the best pose is expected to beat this one in sum rate."""
-        grams = self._grams(*self._signals(np.stack([self.best, pose]))).sum(1)
+        grams = expected_grams(*self._signals(np.stack([self.best, pose]))).sum(1)
         best, other = np.linalg.slogdet(np.eye(grams.shape[-1]) + grams)[1]
         return float((best - other) / max(best, 1e-300))
 
-    def most_instructive(self, present: Floats) -> tuple[Floats, float]:
+    def most_instructive(self, present: Floats, *, is_last: bool) -> tuple[Floats, float]:
         """Return the pose whose measurement would raise the map's best the most, and by what share.
 
         This is the knowledge gradient. All mounts move at once, so a move takes as long as the
-        farthest turn, and that time is weighed against what the move teaches.
+        farthest turn, and the pose that teaches the most for that time is taken. If this is the last
+        look, the way from there to the best pose counts too.
         """
         elements = np.arange(len(present))
-        near_best = np.concatenate([self._peaks, _ring(self.best, 7.0, self._max_zenith_deg)])
+        near_best = np.concatenate([self._peaks, ring(self.best, 7.0, self._max_zenith_deg)])
         mean_near, variance_near = self._signals(near_best)
-        own = self._grams(mean_near[0], variance_near[0])
+        own = expected_grams(mean_near[0], variance_near[0])
         total = np.eye(own.shape[-1]) + own.sum(0)
         sum_rate = max(float(np.linalg.slogdet(total)[1]), 1e-300)
-        # Leaving part of an element's own row in A allows for the others making way when it turns.
         inverse = np.linalg.inv(total - _OWN_SHARE * own)
 
         mean, variance = self._on_grid
@@ -136,12 +136,13 @@ class Planner:
         )
         taught = self._knowledge_gradient(candidates, worth, slope) / sum_rate
 
-        preference = taught + _GREED * (worth - worth.max(0)) / sum_rate
         travel_deg = angle_between_deg(candidates, present)
+        if is_last:
+            travel_deg = np.maximum(travel_deg, angle_between_deg(candidates, self.best))
         too_far = travel_deg > np.maximum(_TRAVEL_LIMITS_DEG[:, None, None], travel_deg.min(0))
-        picks = np.where(too_far, -np.inf, preference).argmax(1)
-        price = _TRAVEL_PRICE * travel_deg[picks, elements].max(1) / 100
-        pick = picks[(preference[picks, elements].sum(1) - price).argmax()]
+        picks = np.where(too_far, -np.inf, taught).argmax(1)
+        duration = _MOVE_OVERHEAD_DEG + travel_deg[picks, elements].max(1)
+        pick = picks[(taught[picks, elements].sum(1) / duration).argmax()]
         return candidates[pick, elements], float(taught[pick, elements].sum())
 
     def _knowledge_gradient(self, candidates: Floats, worth: Floats, slope: Complexes) -> Floats:

@@ -20,6 +20,8 @@ _NEVER_SHADED = 0.04
 """A drop of a user's amplitude by less than this share is not taken for someone in the path."""
 _STEP_PER_DEVIATION = 0.954
 """The median size of the difference between two Gaussian numbers, in standard deviations of one."""
+_DRIFT_RATIO = 3.0
+"""Three soundings of a steady drift give 4, and more soundings give more. Noise alone gives about 1."""
 _ALIGNMENT_MUST_GAIN = 1.25
 _WANDERING_RAD = 0.3
 _ALIGNMENTS = (STEADY, Wander(users=True), Wander(elements=True), Wander(users=True, elements=True))
@@ -62,7 +64,7 @@ def _shaded_soundings(sizes: Floats, least_norm: Floats | None) -> Bools:
     if least_norm is not None:
         norm = np.linalg.norm(usual[0], axis=0)
         top = np.maximum(top, least_norm / np.where(norm > 0, norm, np.inf))
-    is_low = levels < top * (1 - _NEVER_SHADED) - _OUTLIER_DEVIATIONS * scatter
+    is_low = levels < top - np.maximum(top * _NEVER_SHADED, _OUTLIER_DEVIATIONS * scatter)
     return np.asarray((is_low & is_heard).any(1))
 
 
@@ -174,6 +176,22 @@ class Repeats:
         )
         is_good_enough = misfits <= _ALIGNMENT_MUST_GAIN * misfits.min() + 1e-20
         return _ALIGNMENTS[is_good_enough.argmax()]
+
+    def is_drifting(self) -> bool:
+        """Return whether some user's channel moves steadily from the first soundings to the last."""
+        count = len(self.channels)
+        if count < 3:
+            return False
+        third = count // 3
+        early = _mean(self.channels[:third], self.kept[:third])
+        late = _mean(self.channels[-third:], self.kept[-third:])
+        is_known = (early != 0) & (late != 0)
+        drift = (np.abs(late - early) ** 2 * is_known).sum(0)
+        has_step = self.kept[1:] & self.kept[:-1]
+        steps = _mean(np.abs(np.diff(self.channels, axis=0)) ** 2, has_step).real
+        by_chance = (steps * is_known).sum(0) / third
+        matters = drift > _NEVER_SHADED**2 * (np.abs(self.mean) ** 2).sum(0)
+        return bool((matters & (drift > _DRIFT_RATIO * by_chance)).any())
 
     def without(self, elements: Iterable[int]) -> "Repeats":
         """Return a copy in which these elements hear nothing."""

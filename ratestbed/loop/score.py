@@ -11,25 +11,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ratestbed.loop.measure import sound_until
+from ratestbed.loop.measure import checks_itself, sound_until
 from ratestbed.loop.probe import Probe
 from ratestbed.loop.repeats import Repeats
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rates import rates_bps_hz
 from ratestbed.model.scenario import LinkBudget
+from ratestbed.model.units import from_db
 from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
 from ratestbed.optimizer.choices import access_of
 
 FEWEST_SOUNDINGS = 6
 FEWEST_CHECKED_SOUNDINGS = 3
-"""For a rig that states each sounding's error, and so has looked for bursts itself."""
+"""For a rig that checks its own soundings."""
 MOST_SOUNDINGS = 96
 EE_PRECISION = 0.006
 """The half-width of the interval that is aimed for, as a share of the EE."""
 RATE_PRECISION_BPS_HZ = 0.015
 MOST_FOR_RATES = 32
-LEVEL_ERROR = 0.005
-"""The rms share by which each user's SNR is taken to be wrong in all repeats alike, as by switch leakage."""
+USUAL_ISOLATION_DB = 45.0
+"""Between the elements of a rig that does not state its own. What leaks is the same in all repeats."""
 NEAR_LIMIT_BPS_HZ = 0.3
 _NORMAL_95 = 1.96
 
@@ -60,10 +61,14 @@ def _shared_error(repeats: Repeats, setting: Allocation, scheme: str) -> Floats:
     """Return the standard error of each rate, and of their sum, from errors that repeats cannot show."""
     noise_mw = float(repeats.noise_mw.mean())
     step = 1e-3
-    change = _rates(repeats.mean, noise_mw / (1 + step), setting, scheme)
-    change -= _rates(repeats.mean, noise_mw, setting, scheme)
-    noise_error = float(repeats.readings[-1].details.get("noise_relative_error") or 0)
-    return np.abs(_with_sum(change)) / step * math.hypot(LEVEL_ERROR, noise_error)
+    stronger = _rates(repeats.mean, noise_mw / (1 + step), setting, scheme)
+    slopes = np.abs(stronger - _rates(repeats.mean, noise_mw, setting, scheme)) / step
+    details = repeats.readings[-1].details
+    # A wrong noise level moves all rates together, while leakage moves each user's by itself.
+    from_noise = _with_sum(slopes) * float(details.get("noise_relative_error") or 0)
+    leakage = from_db(-float(details.get("isolation_db") or USUAL_ISOLATION_DB))
+    variance: Floats = from_noise**2 + 2 * leakage * _with_sum(slopes**2)
+    return np.sqrt(variance)
 
 
 def scored(repeats: Repeats, setting: Allocation, link: LinkBudget, scheme: str) -> Score:
@@ -105,7 +110,7 @@ def wanted_for_score(repeats: Repeats, powers_mw: Floats, *, limit_is_near: bool
     It is worked out from the scatter of all entries, and not from that of the EE. Stopping when the
     EE's own scatter happens to be small would make the intervals too narrow.
     """
-    fewest = FEWEST_SOUNDINGS if repeats.readings[-1].error_variance is None else FEWEST_CHECKED_SOUNDINGS
+    fewest = FEWEST_CHECKED_SOUNDINGS if checks_itself(repeats) else FEWEST_SOUNDINGS
     snr_scale = powers_mw / repeats.noise_mw.mean()
     signals = repeats.mean * np.sqrt(snr_scale)
     system = np.eye(len(powers_mw)) + signals.conj().T @ signals
@@ -132,10 +137,12 @@ def score_setting(
     scheme: str = "ra-noma",
     unused: Sequence[int] = (),
     time_shares: Floats | None = None,
+    least_norm: Floats | None = None,
 ) -> Score:
     """Send these powers at the present pose, and measure the rates and the EE.
 
     Every strategy is scored by this function: the closed loop, the model-based ones and a user's own.
+    `least_norm` is as for `Repeats`. By default it comes from earlier soundings at this pose.
     """
 
     def setting_on(repeats: Repeats) -> Allocation:
@@ -146,7 +153,9 @@ def score_setting(
         setting = setting_on(repeats)
         return wanted_for_score(repeats, setting.powers_mw, limit_is_near=is_near_limit(setting, link))
 
-    repeats = sound_until(probe, powers_mw, unused, wanted, probe.least_norm(unused))
+    if least_norm is None:
+        least_norm = probe.least_norm(unused)
+    repeats = sound_until(probe, powers_mw, unused, wanted, least_norm)
     return scored(repeats, setting_on(repeats), link, scheme)
 
 

@@ -12,11 +12,11 @@ from ratestbed.loop.findings import FindingCallback, MoveEvent
 from ratestbed.loop.health import failed_elements, stuck_axes
 from ratestbed.loop.lobes import Lobes, StuckAxis
 from ratestbed.loop.map_fit import MapFit
-from ratestbed.loop.measure import sound_until, wanted_for_map
+from ratestbed.loop.measure import checks_itself, sound_until, wanted_for_map
 from ratestbed.loop.observations import Observation, fit_observations, median_noise_mw
 from ratestbed.loop.probe import Probe, Reading
 from ratestbed.loop.repeats import Repeats
-from ratestbed.loop.score import wanted_for_score
+from ratestbed.loop.score import Score, score_setting, wanted_for_score
 from ratestbed.loop.survey import STRAIGHT_AHEAD, survey_poses
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.gain import ElementPatterns
@@ -28,11 +28,21 @@ NOBODY_HEARD = "no user is heard at any pose. Check the transmitters and the cab
 SAME_POSE_DEG = 0.5
 POSES_TO_TRUST_A_FIT = 4
 """A fit to fewer poses may have gone astray, so the next fit starts afresh."""
-POSES_BETWEEN_AXIS_CHECKS = 3
-_SUSPECT_SHARE = 0.85
-"""A user's column that falls short of this share of the predicted norm is sounded again."""
-_SHADED_SHARE = 0.7
-"""If it falls short of this share at a pose that the map is sure of, someone is taken to be in the path."""
+POSES_BETWEEN_AXIS_CHECKS = 5
+_SUSPECT_SHARE = 0.8
+_SHADED_SHARE = 0.9
+"""Both are shares of the norm that the map predicts for a user's column."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Expected:
+    """What the map says of a pose before it is measured. All is None while there is no map."""
+
+    channel: Complexes | None = None
+    suspect_norm: Floats | None = None
+    """(K,) a column that is weaker than this is sounded again."""
+    least_norm: Floats | None = None
+    """(K,) where the map is sure, a weaker column means that someone is in the path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +83,7 @@ class Surveyor:
         self._lobes = Lobes.expected(scenario, patterns)
         self._fit: MapFit | None = None
         self._map: ChannelMap | None = None
-        self._poses_at_axis_check = 1
+        self._poses_at_axis_check = 0
 
     @property
     def can_turn(self) -> bool:
@@ -90,20 +100,41 @@ class Surveyor:
 
     def visit(self, boresights: Floats, stage: str, *, for_score: bool = False) -> Visit:
         """Make one move, and sound until the pose is known well enough for the map, or for a score."""
+        expected = self._move(boresights, is_near_best=stage != "survey")
+        wanted = partial(self._wanted, suspect_norm=expected.suspect_norm, for_score=for_score)
+        repeats = sound_until(self.probe, None, self.unused, wanted, expected.least_norm)
+        return self._note_visit(repeats, stage, expected.channel)
+
+    def visit_and_score(self, boresights: Floats, powers_mw: Floats) -> Score:
+        """Make a last move, and score it at powers that are already chosen. That saves a sounding."""
+        expected = self._move(boresights, is_near_best=True)
+        score = score_setting(
+            self.probe,
+            self.scenario.link,
+            powers_mw,
+            self.scheme,
+            self.unused,
+            least_norm=expected.least_norm,
+        )
+        self._note_visit(score.repeats, "refine", expected.channel)
+        return score
+
+    def _move(self, boresights: Floats, *, is_near_best: bool) -> _Expected:
+        """Move the mounts, and return what the map expects there."""
+        self.probe.point(boresights, self.scenario.array.max_zenith_deg, self.unused)
+        if self._map is None:
+            return _Expected()
+        mean, variance = self._map.mean_and_variance(self.probe.boresights[None])
+        channel = mean[0] * self.probe.in_use(self.unused)[:, None]
+        norm = np.linalg.norm(channel, axis=0)
+        doubt = np.sqrt(variance[0].sum(0))
+        is_sure = is_near_best and len(self.observations) > POSES_TO_TRUST_A_FIT
+        least_norm = _SHADED_SHARE * norm - doubt / 2 if is_sure else None
+        return _Expected(channel, _SUSPECT_SHARE * norm - doubt / 2, least_norm)
+
+    def _note_visit(self, repeats: Repeats, stage: str, predicted: Complexes | None) -> Visit:
+        """Add the present pose to the observations, look for failed elements, and record the move."""
         probe = self.probe
-        probe.point(boresights, self.scenario.array.max_zenith_deg, self.unused)
-        predicted = None
-        suspect_norm = least_norm = None
-        if self._map is not None:
-            mean, variance = self._map.mean_and_variance(probe.boresights[None])
-            predicted = mean[0]
-            norm = np.linalg.norm(predicted, axis=0)
-            doubt = np.sqrt(variance[0].sum(0))
-            suspect_norm = _SUSPECT_SHARE * norm - doubt / 2
-            if len(self.observations) > POSES_TO_TRUST_A_FIT:
-                least_norm = _SHADED_SHARE * norm - doubt
-        wanted = partial(self._wanted, suspect_norm=suspect_norm, for_score=for_score)
-        repeats = sound_until(probe, None, self.unused, wanted, least_norm)
         observation = Observation.of(probe.boresights, repeats)
         noise_mw = observation.sounding.noise_mw
         predicted_ee = None if predicted is None else self.best_powers(predicted, noise_mw).ee_bps_hz_per_w
@@ -122,9 +153,8 @@ class Surveyor:
             return max(wanted_for_score(repeats, self.probe.full_powers_mw), wanted_for_map(repeats, 2))
         norm = np.linalg.norm(repeats.mean, axis=0)
         looks_shaded = suspect_norm is not None and bool(((norm > 0) & (norm < suspect_norm)).any())
-        checks_itself = repeats.readings[-1].error_variance is not None
         # Only repeats show which phases wander, so the first pose is always sounded twice.
-        one_will_do = checks_itself and bool(self.observations) and not looks_shaded
+        one_will_do = checks_itself(repeats) and bool(self.observations) and not looks_shaded
         return wanted_for_map(repeats, 1 if one_will_do else 2)
 
     def _record_visit(self, visit: Visit, stage: str, predicted: Complexes | None) -> None:
@@ -190,11 +220,16 @@ class Surveyor:
         return self._map
 
     def stuck_axes(self) -> tuple[StuckAxis, ...]:
-        """Return the axes that do not seem to move, and let the map allow for them."""
+        """Return the axes that do not seem to move, and let the map allow for them.
+
+        An element that does not move at all is left out instead.
+        """
         fit = self.fit()
         if self._poses_at_axis_check < fit.pose_count:
             self._poses_at_axis_check = fit.pose_count
             fit.assume_stuck(stuck_axes(fit))
+            frozen = [fault.element for fault in fit.prior.lobes.stuck if fault.axis == "both"]
+            self.probe.dead_elements.update(frozen)
         return tuple(
             fault for fault in fit.prior.lobes.stuck if fault.element not in self.probe.dead_elements
         )
