@@ -16,6 +16,8 @@ from ratestbed.optimizer.problem import Points
 
 @dataclass(frozen=True, eq=False)
 class RateSlopes:
+    """Holds the rates of B settings, and their derivatives."""
+
     rates: Floats
     """(B, K)."""
     by_log_power: Floats
@@ -25,11 +27,12 @@ class RateSlopes:
 
 
 def adjoint(matrices: Complexes) -> Complexes:
+    """Return the conjugate transpose of each matrix."""
     return matrices.conj().swapaxes(-1, -2)
 
 
 def _inverse_root(signals: Complexes) -> Complexes:
-    """Upper triangular V with VᴴAV = I."""
+    """Return the upper triangular V for which VᴴAV = I."""
     # QR keeps the noise in sight where forming A would round it away.
     count, _, users = signals.shape
     stacked = np.concatenate([signals, np.broadcast_to(np.eye(users), (count, users, users))], axis=1)
@@ -38,13 +41,14 @@ def _inverse_root(signals: Complexes) -> Complexes:
 
 
 def _filters(signals: Complexes, orders: Ints | None) -> Complexes:
-    """(B, K, K): each user's v as a column."""
+    """Return (B, K, K): each user's v as a column. Without decoding orders there is no SIC."""
     if orders is None:
         root = _inverse_root(signals)
         inverse = root @ adjoint(root)
         filters: Complexes = inverse / np.sqrt(np.einsum("bkk->bk", inverse).real)[:, None, :]
         return filters
-    last_first, batch = orders[:, ::-1], np.arange(len(orders))[:, None]
+    last_first = orders[:, ::-1]
+    batch = np.arange(len(orders))[:, None]
     root = _inverse_root(signals.swapaxes(1, 2)[batch, last_first].swapaxes(1, 2))
     filters = np.empty_like(root)
     filters[batch[..., None], last_first[:, :, None], last_first[:, None, :]] = root
@@ -52,7 +56,7 @@ def _filters(signals: Complexes, orders: Ints | None) -> Complexes:
 
 
 def _mmse(access: Access, channel: Complexes, points: Points) -> tuple[Floats, Floats, Complexes, Complexes]:
-    """The rates, their slopes by log power, V and XV."""
+    """Return the rates behind MMSE filters, their slopes by log power, V, and XV."""
     signals = channel * np.sqrt(points.powers_mw)[:, None, :]
     filters = _filters(signals, points.orders if access == "noma" else None)
     outputs = signals @ filters
@@ -64,22 +68,28 @@ def _mmse(access: Access, channel: Complexes, points: Points) -> tuple[Floats, F
 
 
 def _snr(channel: Complexes, points: Points) -> Floats:
+    """Return (B, K): each user's SNR when it sends alone."""
     snr: Floats = points.powers_mw * (channel.real**2 + channel.imag**2).sum(-2)
     return snr
 
 
 def rates_nats(access: Access, channel: Complexes, points: Points) -> Floats:
+    """Return the rates (B, K) in nat/s/Hz, for channels (B, N, K) in units of the noise."""
     if access == "tdma":
         return points.shares * np.log1p(_snr(channel, points))
     return _mmse(access, channel, points)[0]
 
 
 def rate_slopes(access: Access, channel: Complexes, slopes: Complexes, points: Points) -> RateSlopes:
-    """`slopes` is (B, N, T, K), the channel's derivatives along T tangents per element."""
+    """Return the rates and their derivatives by the powers and the boresights.
+
+    `slopes` is (B, N, T, K): the channel's derivatives along T tangents for each element.
+    """
     count, elements, tangents, users = slopes.shape
     if access == "tdma":
         snr = _snr(channel, points)
-        rates, weight = points.shares * np.log1p(snr), points.shares / (1 + snr)
+        rates = points.shares * np.log1p(snr)
+        weight = points.shares / (1 + snr)
         by_log_power = (weight * snr)[:, :, None] * np.eye(users)
         turned = (channel.conj() * (weight * points.powers_mw)[:, None, :])[:, :, None, :] * slopes
     else:

@@ -1,10 +1,11 @@
 """Powers, decoding order and time shares for one known channel, such as a fresh sounding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ratestbed.model.arrays import Complexes, Floats, Ints
+from ratestbed.model.display import html_table
 from ratestbed.model.rates import ee_bps_hz_per_w, rates_bps_hz
 from ratestbed.model.scenario import LinkBudget
 from ratestbed.optimizer.choices import Access, access_of
@@ -19,6 +20,16 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
+    """The users' powers on one channel, and the rates and the energy efficiency that they give.
+
+    `ratestbed.evaluate` returns it. The arrays have one entry for each user.
+
+    Example:
+        >>> best = ratestbed.evaluate(rig.sound(), scenario)
+        >>> if best.feasible:
+        ...     rig.set_powers(best.powers_mw)
+    """
+
     powers_mw: Floats
     decoding_order: Ints
     """First decoded first. Without SIC it only lists the users."""
@@ -27,18 +38,24 @@ class Allocation:
     feasible: bool
     """Whether the rate and power limits are kept."""
     time_shares: Floats | None = None
-    """For TDMA alone."""
+    """Each user's share of the time under TDMA, and otherwise None."""
+
+    def _repr_html_(self) -> str:
+        return html_table("Allocation", {part.name: getattr(self, part.name) for part in fields(Allocation)})
 
 
 def best_powers(channel: Complexes, noise_mw: float, link: LinkBudget, scheme: str = "ra-noma") -> Allocation:
-    """The highest EE on a channel (N, K), or else the highest least rate. A user with no channel is off."""
+    """Return the powers with the highest EE on a channel (N, K).
+
+    If no powers keep the rate limit, those with the highest least rate are returned. A user who has no
+    channel is turned off.
+    """
     scaled = normalised(channel, noise_mw)
     problem = Problem(FixedField(scaled), link, access_of(scheme))
-    found = (
-        solve_fast(problem, None, np.random.default_rng(0))
-        if problem.heard.any()
-        else all_powers_zero(problem)
-    )
+    if problem.heard.any():
+        found = solve_fast(problem, None, np.random.default_rng(0))
+    else:
+        found = all_powers_zero(problem)
     return scored(scaled, link, problem.access, found.point)
 
 
@@ -50,8 +67,12 @@ def evaluate(
     scheme: str = "ra-noma",
     time_shares: Floats | None = None,
 ) -> Allocation:
-    """These powers, decoded in the order with the highest least rate. Time shares are equal if not given."""
-    scaled, access = normalised(channel, noise_mw), access_of(scheme)
+    """Return what these powers achieve, decoded in the order with the highest least rate.
+
+    Under TDMA, the time is shared equally unless `time_shares` is given.
+    """
+    scaled = normalised(channel, noise_mw)
+    access = access_of(scheme)
     powers_mw = np.array(powers_mw, dtype=float)
     users = len(powers_mw)
     order = fairest_order(scaled, powers_mw) if access == "noma" else np.arange(users)
@@ -60,20 +81,21 @@ def evaluate(
 
 
 def scored(scaled: Complexes, link: LinkBudget, access: Access, point: Points) -> Allocation:
-    """A solver's point, on its channel divided by the noise amplitude."""
+    """Return what a solver's point achieves, on its channel divided by the noise's amplitude."""
     return _from_definitions(scaled, link, access, point.powers_mw[0], point.orders[0], point.shares[0])
 
 
 def _from_definitions(
     scaled: Complexes, link: LinkBudget, access: Access, powers_mw: Floats, order: Ints, shares: Floats
 ) -> Allocation:
-    within = powers_mw.min() >= 0 and powers_mw.max() <= link.max_power_mw * (1 + ROUNDING)
+    """Compute the rates and the EE apart from the solvers' own formulas, and check the limits."""
+    within_limits = powers_mw.min() >= 0 and powers_mw.max() <= link.max_power_mw * (1 + ROUNDING)
     if access == "tdma":
         rates = shares * np.log1p(powers_mw * (np.abs(scaled) ** 2).sum(0)) / LN2
         ee = ee_bps_hz_per_w(rates, shares * powers_mw, link.circuit_power_mw)
-        within = within and shares.min() >= 0 and shares.sum() <= 1 + ROUNDING
+        within_limits = within_limits and shares.min() >= 0 and shares.sum() <= 1 + ROUNDING
     else:
         rates = rates_bps_hz(scaled, powers_mw, 1.0, order if access == "noma" else None)
         ee = ee_bps_hz_per_w(rates, powers_mw, link.circuit_power_mw)
-    feasible = bool(within and rates.min() >= link.min_rate_bps_hz * (1 - ROUNDING))
+    feasible = bool(within_limits and rates.min() >= link.min_rate_bps_hz * (1 - ROUNDING))
     return Allocation(powers_mw, order, rates, ee, feasible, shares if access == "tdma" else None)

@@ -17,12 +17,16 @@ _ROUNDING = 1e-9
 
 
 def upper_bound(problem: Problem, powers_mw: Floats) -> float:
-    """In bit/s/Hz/W. It holds whatever `powers_mw` are, and is tightest if they are near the best."""
+    """Return an EE in bit/s/Hz/W that no setting within the limits exceeds.
+
+    It holds whatever `powers_mw` are, and is tightest if they are near the best.
+    """
     if not problem.heard.any():
         return 0.0
     ceiling = SumRateCeiling(problem.field)
     gains = (problem.best_gains if isinstance(problem.field, FormulaField) else ceiling.gains)[problem.heard]
-    link, streams = problem.link, min(problem.field.elements, len(gains))
+    link = problem.link
+    streams = min(problem.field.elements, len(gains))
     if problem.access == "tdma":
         bound = _tdma_bound(gains, link)
     else:
@@ -38,31 +42,38 @@ def upper_bound(problem: Problem, powers_mw: Floats) -> float:
 
 
 def _least_powers_mw(gains: Floats, link: LinkBudget) -> Floats:
+    """Return the power that each user would need for the rate limit, with no interference."""
     return np.minimum(math.expm1(link.min_rate_bps_hz * LN2) / gains, link.max_power_mw)
 
 
 def _parallel_bound(gains: Floats, least_mw: Floats | float, most_mw: float, link: LinkBudget) -> float:
-    """The highest EE of links that do not disturb each other, by bisection from above."""
-    low, high = 0.0, float(gains.max())
+    """Return the highest EE of links that do not disturb each other, by bisection from above."""
+    low = 0.0
+    high = float(gains.max())
     for _ in range(200):
         ee = (low + high) / 2
         powers_mw = np.clip(1 / ee - 1 / gains, least_mw, most_mw)
         reachable = np.log1p(powers_mw * gains).sum() > ee * (powers_mw.sum() + link.circuit_power_mw)
-        low, high = (ee, high) if reachable else (low, ee)
+        if reachable:
+            low = ee
+        else:
+            high = ee
         if high - low < 1e-10 * high:
             break
     return high
 
 
 def _box_bounds(cuts: list[Cut], low_mw: Floats, high_mw: Floats, link: LinkBudget) -> tuple[Floats, Floats]:
-    """For boxes of powers (B, K): the lowest ceiling that any cut puts on the EE, and where it is met."""
+    """Return the lowest ceiling that any cut puts on the EE in each box of powers, and where it is met."""
     # The sum rate S is at least K·Rmin, so S ≤ S + μ·(S - K·Rmin). Each cut is tried with several 1 + μ.
     needed = low_mw.shape[1] * link.min_rate_bps_hz * LN2
     weights = np.tile(_WEIGHTS, len(cuts))
     constants = np.repeat([cut.constant for cut in cuts], len(_WEIGHTS)) - (1 - 1 / weights) * needed
     knees_mw = np.repeat([cut.knees_mw for cut in cuts], len(_WEIGHTS), axis=0)
-    low_mw, high_mw = low_mw[:, None, :], high_mw[:, None, :]
-    powers_mw, at_low = high_mw * np.ones_like(knees_mw), power_terms(low_mw, knees_mw)
+    low_mw = low_mw[:, None, :]
+    high_mw = high_mw[:, None, :]
+    powers_mw = high_mw * np.ones_like(knees_mw)
+    at_low = power_terms(low_mw, knees_mw)
     for _ in range(7):  # Dinkelbach. Each user's best power is the box's edge or its one local maximum.
         rate = constants + power_terms(powers_mw, knees_mw).sum(-1)
         ee = np.maximum(rate / (powers_mw.sum(-1) + link.circuit_power_mw), 1e-300)[..., None]
@@ -76,12 +87,16 @@ def _box_bounds(cuts: list[Cut], low_mw: Floats, high_mw: Floats, link: LinkBudg
 
 
 def _branched_bound(problem: Problem, ceiling: SumRateCeiling, gains: Floats, powers_mw: Floats) -> float:
-    """Branch and bound over the powers: a cut is loose at powers far from its own."""
-    link, users = problem.link, np.flatnonzero(problem.heard)
+    """Return a bound by branching over the powers, since a cut is loose at powers far from its own."""
+    link = problem.link
+    users = np.flatnonzero(problem.heard)
     low_mw = _least_powers_mw(gains, link)[None]
-    high_mw, floor_mw = np.full_like(low_mw, link.max_power_mw), 1e-3 * problem.first_powers_mw.max()
-    cuts, target_mw = [], powers_mw[users]
-    for _ in range(_MAX_CUTS if problem.field.elements * len(users) <= 400 else 1):
+    high_mw = np.full_like(low_mw, link.max_power_mw)
+    floor_mw = 1e-3 * problem.first_powers_mw.max()
+    cuts = []
+    target_mw = powers_mw[users]
+    is_small = problem.field.elements * len(users) <= 400
+    for _ in range(_MAX_CUTS if is_small else 1):
         cuts.append(ceiling.cut(users, np.maximum(target_mw, floor_mw)))
         for _ in range(_SPLITS_PER_CUT):
             bounds, places_mw = _box_bounds(cuts, low_mw, high_mw, link)
@@ -94,24 +109,28 @@ def _branched_bound(problem: Problem, ceiling: SumRateCeiling, gains: Floats, po
 def _split(
     low_mw: Floats, high_mw: Floats, box: int, place_mw: Floats, best_mw: Floats
 ) -> tuple[Floats, Floats]:
-    """Halves a box between its ceiling's place and the best known powers, where they differ most."""
+    """Halve a box between its ceiling's place and the best known powers, where they differ most."""
     near_mw = np.clip(best_mw, low_mw[box], high_mw[box])
     user = np.abs(place_mw - near_mw).argmax()
     middle_mw = (place_mw[user] + near_mw[user]) / 2
-    low_mw, high_mw = np.vstack([low_mw, low_mw[box]]), np.vstack([high_mw, high_mw[box]])
-    low_mw[-1, user] = high_mw[box, user] = middle_mw
+    low_mw = np.vstack([low_mw, low_mw[box]])
+    high_mw = np.vstack([high_mw, high_mw[box]])
+    low_mw[-1, user] = middle_mw
+    high_mw[box, user] = middle_mw
     return low_mw, high_mw
 
 
 def _tdma_bound(gains: Floats, link: LinkBudget) -> float:
-    """The Lagrange dual of TDMA with each slot's antennas aimed at its user, which is a convex problem."""
+    """Return the Lagrange dual of TDMA with all antennas aimed at each slot's user, which is convex."""
 
     def slot(weights: Floats, ee: float) -> tuple[Floats, Floats]:
+        """Return what a unit of time is worth in each user's slot at this EE, and the rate in that slot."""
         powers_mw = np.clip(weights / ee - 1 / gains, 0, link.max_power_mw)
         rates = np.log1p(powers_mw * gains)
         return weights * rates - ee * powers_mw, rates
 
     def out_of_reach(ee: float) -> bool:
+        """Return whether some multipliers prove that this EE cannot be reached."""
         # Any weights of 1 or more give a proof. The best ones make every slot worth the same.
         worth = slot(np.ones_like(gains), ee)[0].max() * np.geomspace(1, 20, 200)[:, None]
         weights = (1 + worth + ee * link.max_power_mw) / np.log1p(link.max_power_mw * gains) + 1
@@ -121,8 +140,12 @@ def _tdma_bound(gains: Floats, link: LinkBudget) -> float:
         surplus = slot(weights, ee)[0].max(1) - (weights - 1).sum(1) * link.min_rate_bps_hz * LN2
         return bool(surplus.min() <= ee * link.circuit_power_mw)
 
-    low, high = 0.0, _parallel_bound(gains.max(keepdims=True), 0.0, link.max_power_mw, link)
+    low = 0.0
+    high = _parallel_bound(gains.max(keepdims=True), 0.0, link.max_power_mw, link)
     for _ in range(24):
         ee = (low + high) / 2
-        low, high = (low, ee) if out_of_reach(ee) else (ee, high)
+        if out_of_reach(ee):
+            high = ee
+        else:
+            low = ee
     return high

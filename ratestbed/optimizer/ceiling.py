@@ -25,21 +25,21 @@ _MIXING_STEPS = 60
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """The sum rate is at most `constant` + Σk (ln Qk + knees_mw[k]/Qk), for any powers Q ≥ P."""
+    """States that the sum rate is at most `constant` + Σk (ln Qk + knees_mw[k]/Qk), for any powers Q ≥ P."""
 
     constant: float
     knees_mw: Floats
 
 
 def power_terms(powers_mw: Floats, knees_mw: Floats) -> Floats:
-    """A cut's term for each user, at the Q ≥ P that makes it least."""
+    """Return a cut's term for each user, at the Q ≥ P that makes it least."""
     raised_mw = np.maximum(powers_mw, knees_mw)
     terms: Floats = np.log(raised_mw) + knees_mw / raised_mw
     return terms
 
 
 def formula_margin(directivity: float, step: float) -> float:
-    """How far max(f·q, 0)^p can lie from its bilinear interpolation in zenith and azimuth."""
+    """Return how far max(f·q, 0)^p can lie from its bilinear interpolation in zenith and azimuth."""
     if directivity >= 2:
         return directivity * step**2 / 2  # both second derivatives are within 2p
     if directivity >= 1:
@@ -48,19 +48,22 @@ def formula_margin(directivity: float, step: float) -> float:
 
 
 def _quadratic_forms(rows: Complexes, weights: Complexes) -> Floats:
+    """Return h·W·hᴴ for each row h."""
     scaled = (rows @ np.linalg.cholesky(weights)).view(float)
     forms: Floats = np.einsum("...k,...k->...", scaled, scaled)
     return forms
 
 
 class SumRateCeiling:
+    """Samples a field all over the cone once, and then makes cuts from those samples."""
+
     def __init__(self, field: Field) -> None:
         self._rows, self._margins = self._sampled(field)
         self._coarse = np.ascontiguousarray(field.table[1].swapaxes(0, 1)) if field.turns else self._rows
 
     @staticmethod
     def _sampled(field: Field) -> tuple[Complexes, Floats]:
-        """Each element's rows (N, M, K) all over the cone, and the margins (N, K) on their entries."""
+        """Return each element's rows (N, M, K) all over the cone, and margins (N, K) on their entries."""
         if not field.turns:
             return field.channel(field.forward)[:, None, :], np.zeros((field.elements, field.users))
         points = _GRID_ENTRIES / (field.elements * field.users)
@@ -85,7 +88,7 @@ class SumRateCeiling:
         return gains
 
     def cut(self, users: Ints, powers_mw: Floats) -> Cut:
-        """A cut for these users alone, which is tightest at these powers of theirs."""
+        """Return a cut for these users alone, which is tightest at these powers of theirs."""
         weights = self._weights(self._coarse[..., users], powers_mw)
         knees_mw = weights.diagonal().real
         # The root of the form is a norm, so within a cell it peaks at a corner, up to the margins.
@@ -96,7 +99,7 @@ class SumRateCeiling:
 
     @staticmethod
     def _weights(rows: Complexes, powers_mw: Floats) -> Complexes:
-        """The W that would be best if each element could spread itself over several directions."""
+        """Return the W that would be best if each element could spread itself over several directions."""
         mixture = np.full(rows.shape[:2], 1 / rows.shape[1])
         flat = rows.reshape(-1, rows.shape[2])
         for _ in range(_MIXING_STEPS if rows.shape[1] > 1 else 1):

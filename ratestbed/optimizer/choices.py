@@ -17,6 +17,7 @@ Name = TypeVar("Name", bound=str)
 
 
 def _chosen(kind: str, given: str, names: tuple[Name, ...]) -> Name:
+    """Return the name that `given` spells, in any letter case, or raise an InputError that lists them."""
     for name in names:
         if name == str(given).strip().lower():
             return name
@@ -24,17 +25,23 @@ def _chosen(kind: str, given: str, names: tuple[Name, ...]) -> Name:
 
 
 def method_named(name: str) -> Method:
+    """Return the method of this name, or raise an InputError."""
     return _chosen("method", name, METHODS)
 
 
 def scheme_named(name: str) -> Scheme:
+    """Return the scheme of this name, or raise an InputError."""
     return _chosen("scheme", name, SCHEMES)
 
 
 def access_of(scheme: str) -> Access:
-    """How a scheme's users share the channel."""
-    return "tdma" if "tdma" in scheme_named(scheme) else "sdma" if "sdma" in scheme.lower() else "noma"
+    """Return how the users of a scheme share the channel."""
+    name = scheme_named(scheme)
+    if "tdma" in name:
+        return "tdma"
+    return "sdma" if "sdma" in name else "noma"
 
 
 def scheme_label(scheme: str) -> str:
+    """Return a scheme's name as it is printed in tables and figures."""
     return scheme.upper().replace("-PER-SLOT", ", per slot")

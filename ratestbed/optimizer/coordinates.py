@@ -18,33 +18,38 @@ _DEEPEST_LOG = 200.0
 
 
 class Coordinates:
+    """Converts between settings and rows of variables: first boresights, then powers, then time shares."""
+
     def __init__(self, problem: Problem) -> None:
-        self._problem, field = problem, problem.field
+        self._problem = problem
+        field = problem.field
         self._max_zenith = math.radians(field.max_zenith_deg)
-        self._turning = 2 * field.elements if field.turns else 0
-        self._powers = slice(self._turning, self._turning + field.users)
-        self._sharing = field.users if problem.access == "tdma" else 0
-        self.count = self._powers.stop + self._sharing
+        self._angle_count = 2 * field.elements if field.turns else 0
+        self._powers = slice(self._angle_count, self._angle_count + field.users)
+        self._share_count = field.users if problem.access == "tdma" else 0
+        self.count = self._powers.stop + self._share_count
 
     def of(self, points: Points) -> Floats:
+        """Return the variables (B, n) of these settings, moved just inside any limit that they touch."""
         least = math.exp(-_DEEPEST_LOG)
         depth = -np.log(np.clip(points.powers_mw / self._problem.link.max_power_mw, least, 1))
         parts = [np.maximum(np.sqrt(depth), _BELOW_FULL_POWER)]
-        if self._turning:
+        if self._angle_count:
             across = points.boresights[..., :2]
             sine = np.linalg.norm(across, axis=-1, keepdims=True)
             zenith = np.arctan2(sine, points.boresights[..., 2:])
             radius = np.arcsin(np.minimum(zenith / self._max_zenith, _INSIDE_RIM))
             parts.insert(0, (across * radius / np.maximum(sine, 1e-300)).reshape(len(points), -1))
-        if self._sharing:
+        if self._share_count:
             parts.append(np.log(np.maximum(points.shares, 1e-12)))
         return np.hstack(parts)
 
     def points(self, x: Floats, orders: Ints) -> tuple[Points, Floats]:
-        """The settings, and the boresights' derivatives (B, N, 2, 3) by u."""
+        """Return the settings for variables (B, n), and the boresights' derivatives (B, N, 2, 3) by u."""
         depth = np.minimum(x[:, self._powers] ** 2, _DEEPEST_LOG)
-        powers_mw, shares = self._problem.link.max_power_mw * np.exp(-depth), np.ones_like(depth)
-        if self._sharing:
+        powers_mw = self._problem.link.max_power_mw * np.exp(-depth)
+        shares = np.ones_like(depth)
+        if self._share_count:
             logs = x[:, self._powers.stop : self.count]
             shares = np.exp(logs - logs.max(1, keepdims=True))
             shares /= shares.sum(1, keepdims=True)
@@ -52,29 +57,33 @@ class Coordinates:
         return Points(boresights, powers_mw, orders, shares), tangents
 
     def _boresights(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the boresights (B, N, 3) for variables (B, n), and their derivatives by u."""
         shape = len(x), self._problem.field.elements
-        if not self._turning:
+        if not self._angle_count:
             return np.broadcast_to(self._problem.field.forward, (*shape, 3)), np.zeros((*shape, 0, 3))
-        plane = x[:, : self._turning].reshape(*shape, 2)
+        plane = x[:, : self._angle_count].reshape(*shape, 2)
         radius = np.maximum(np.hypot(plane[..., :1], plane[..., 1:]), 1e-12)
         outward = plane / radius
-        zenith, pace = self._max_zenith * np.sin(radius), self._max_zenith * np.cos(radius)
-        sine, cosine = np.sin(zenith), np.cos(zenith)
+        zenith = self._max_zenith * np.sin(radius)
+        zenith_slope = self._max_zenith * np.cos(radius)
+        sine = np.sin(zenith)
+        cosine = np.cos(zenith)
         sideways = sine / radius
-        radial = np.concatenate([(pace * cosine - sideways) * outward, -pace * sine], axis=-1)
+        radial = np.concatenate([(zenith_slope * cosine - sideways) * outward, -zenith_slope * sine], axis=-1)
         tangents = outward[..., None] * radial[..., None, :] + sideways[..., None] * np.eye(2, 3)
         return np.concatenate([sine * outward, cosine], axis=-1), tangents
 
     def log_power_slopes(self, x: Floats) -> Floats:
+        """Return (B, K): the derivative of each power's logarithm by its variable."""
         return -2 * x[:, self._powers]
 
     def inverse_curvature(self, x: Floats) -> Floats:
-        """(B, n): a rough inverse of the sum rate's curvature in each variable."""
+        """Return (B, n): a rough inverse of the sum rate's curvature in each variable."""
         field = self._problem.field
         guess = np.ones((len(x), self.count))
         guess[:, self._powers] = 1 / (1 + 4 * x[:, self._powers] ** 2)
-        if self._turning:
-            streams = 1 if self._sharing else min(field.users, field.elements)
+        if self._angle_count:
+            streams = 1 if self._share_count else min(field.users, field.elements)
             sharpness = 2 * max(field.directivity, 0.5) * self._max_zenith**2 + self._max_zenith
-            guess[:, : self._turning] = 2 * field.elements / (streams * sharpness)
+            guess[:, : self._angle_count] = 2 * field.elements / (streams * sharpness)
         return guess

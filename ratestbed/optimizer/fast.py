@@ -20,13 +20,15 @@ _NEGLIGIBLE_LOSS = 3e-4
 """If the rate limit costs less than this share of the EE, a wide search has nothing to find."""
 _SNR_FOR_ALL_USERS = 10.0
 """Below this, as with a tiny circuit power, it can pay to serve only one or two users."""
-_QUICK_SWEEPS, _THOROUGH_SWEEPS = (26, 13, 7), (48, 48, 32, 20)
+_QUICK_SWEEPS = (26, 13, 7)
+_THOROUGH_SWEEPS = (48, 48, 32, 20)
 """How many starts enter each sweep of the table."""
 _SWEEP_ENTRIES = 200_000
 """Starts × elements × users². It bounds the time of one sweep on a large array."""
 
 
 def solve_fast(problem: Problem, warm: Points | None, rng: np.random.Generator) -> Found:
+    """Solve without the rate limit first, and search under the limit only if that answer breaks it."""
     seeds, history, converged = _without_rate_limit(problem, warm, rng)
     if problem.access == "noma" and converged and warm is None:
         order, least_rate = fairest_decoding(problem.field.channel(seeds.boresights[0]), seeds.powers_mw[0])
@@ -34,7 +36,8 @@ def solve_fast(problem: Problem, warm: Points | None, rng: np.random.Generator) 
             return Found(replace(seeds[:1], orders=order[None]), history)
     best = _near_seeds(problem, seeds, converged) if problem.access == "noma" else None
     if best is None:
-        best, history = search(problem, seeds, rng), []
+        best = search(problem, seeds, rng)
+        history = []
     if warm is not None:
         kept = ranked(problem, in_fairest_order(problem, warm))
         best = kept if kept.beats(best) else best
@@ -44,7 +47,7 @@ def solve_fast(problem: Problem, warm: Points | None, rng: np.random.Generator) 
 def _without_rate_limit(
     problem: Problem, warm: Points | None, rng: np.random.Generator
 ) -> tuple[Points, list[float], bool]:
-    """Good points for the NOMA sum rate, the EE on the way, and whether the first is a local optimum."""
+    """Return good points for the NOMA sum rate, the EE on the way, and whether the first converged."""
     field = problem.field
     if not field.turns:
         powers_mw, converged = water_fill(problem, field.channel(field.forward))
@@ -53,8 +56,10 @@ def _without_rate_limit(
     affordable = max(2, _SWEEP_ENTRIES // (field.elements * field.users**2))
     sweeps = _QUICK_SWEEPS if _is_mild(problem) else _THOROUGH_SWEEPS
     top = look_up(problem, [min(starts, affordable) for starts in sweeps], rng)
-    seeds, history = Points.at(problem, top.boresights, top.powers_mw), top.trace[:, 0].tolist()
-    if (problem.first_powers_mw * problem.best_gains).mean() < _SNR_FOR_ALL_USERS:
+    seeds = Points.at(problem, top.boresights, top.powers_mw)
+    history = top.trace[:, 0].tolist()
+    mean_snr = (problem.first_powers_mw * problem.best_gains).mean()
+    if mean_snr < _SNR_FOR_ALL_USERS:
         seeds = Points.joined(seeds[:2], serving_few(problem), seeds[2:])
     if warm is not None:
         awake_mw = np.maximum(warm.powers_mw, 0.05 * problem.first_powers_mw)
@@ -66,15 +71,16 @@ def _without_rate_limit(
 
 
 def _is_mild(problem: Problem) -> bool:
-    """Whether local optima are few: few users, all of whom a beam along +z still receives well."""
+    """Return whether local optima are few: with few users, all of whom a beam along +z receives well."""
     field = problem.field
     if not isinstance(field, FormulaField) or field.users > 4:
         return False
-    return bool(max(field.directions[0, :, 2].min(), 0) ** max(field.directivity, 1) > 0.2)
+    least_cosine = max(field.directions[0, :, 2].min(), 0)
+    return bool(least_cosine ** max(field.directivity, 1) > 0.2)
 
 
 def _near_seeds(problem: Problem, seeds: Points, converged: bool) -> Ranked | None:
-    """The answer if the rate limit is loose, or costs next to nothing."""
+    """Return the answer if the rate limit is loose or costs next to nothing, and otherwise None."""
     best = ranked(problem, in_fairest_order(problem, seeds[:1]))
     if best.feasible[0] and converged:
         return best
@@ -92,4 +98,5 @@ def _near_seeds(problem: Problem, seeds: Points, converged: bool) -> Ranked | No
         return replace(best, history=top.history)
     awake_mw = np.maximum(start.powers_mw, 0.01 * problem.first_powers_mw)
     best = raise_ee(problem, replace(start, powers_mw=awake_mw), _SLIGHTLY_BOUND)
-    return best if best.feasible[0] and best.scores[0] > top.scores[0] * (1 - _NEGLIGIBLE_LOSS) else None
+    costs_little = best.scores[0] > top.scores[0] * (1 - _NEGLIGIBLE_LOSS)
+    return best if best.feasible[0] and costs_little else None

@@ -20,20 +20,22 @@ _DIFFERENCE_STEP = 1e-6
 
 
 class Field(ABC):
-    """Channels (..., N, K) for boresights (..., N, 3). |h|² is the SNR at 1 mW."""
+    """Gives the channel as a function of the boresights, scaled so that |h|² is the SNR at 1 mW."""
 
     def __init__(self, elements: int, users: int, max_zenith_deg: float, directivity: float) -> None:
-        self.elements, self.users = elements, users
+        self.elements = elements
+        self.users = users
         self.max_zenith_deg = max_zenith_deg
         self.turns = max_zenith_deg > 0
         self.directivity = directivity
         """Sets the size of first steps. On a map it need only be roughly right."""
 
     @abstractmethod
-    def channel(self, boresights: Floats) -> Complexes: ...
+    def channel(self, boresights: Floats) -> Complexes:
+        """Return the channel (..., N, K) at boresights (..., N, 3)."""
 
     def slopes(self, boresights: Floats, tangents: Floats) -> tuple[Complexes, Complexes]:
-        """The channel, and its derivatives (..., N, T, K) along tangents (..., N, T, 3)."""
+        """Return the channel, and its derivatives (..., N, T, K) along tangents (..., N, T, 3)."""
         # Each row has its own boresight, so one evaluation differentiates all rows.
         moved = unit(boresights + _DIFFERENCE_STEP * np.moveaxis(tangents, -2, 0))
         channels = self.channel(np.concatenate([boresights[None], moved]))
@@ -41,6 +43,7 @@ class Field(ABC):
 
     @property
     def forward(self) -> Floats:
+        """(N, 3): every boresight along +z."""
         return np.tile(FORWARD, (self.elements, 1))
 
     @cached_property
@@ -50,20 +53,21 @@ class Field(ABC):
         return grid, self.toward(grid)
 
     def _table_directions(self) -> Floats:
+        """Return the directions at which the channel is tabulated."""
         count = min(_TABLE_POINTS, _MAX_TABLE_ENTRIES // (self.elements * self.users))
         return cone_grid(count if self.turns else 0, self.max_zenith_deg)
 
     def toward(self, directions: Floats) -> Complexes:
-        """(M, N, K) with all elements turned the same way, for each of M directions."""
+        """Return the channel (M, N, K) with all elements turned the same way, for each of M directions."""
         return self.channel(np.repeat(directions[:, None], self.elements, axis=1))
 
     @property
     def gain_ceilings(self) -> Floats | None:
-        """(N, K) that |h|² provably never passes, if the model is known well enough to say."""
+        """(N, K): values that |h|² provably never passes, or None if the model cannot say."""
         return self.best_gains
 
     def stand_in(self) -> "Field":
-        """A field cheap enough for a wide search."""
+        """Return a field like this one that is cheap enough for a wide search."""
         return self
 
     @cached_property
@@ -75,7 +79,7 @@ class Field(ABC):
 
     @cached_property
     def exact_aims(self) -> Floats:
-        """As `aims`, where more exactness is worth more time."""
+        """(K, N, 3): the same as `aims`, found more exactly at the cost of more time."""
         return self.aims
 
     @cached_property
@@ -87,13 +91,13 @@ class Field(ABC):
 
 @lru_cache(maxsize=8)
 def cone_grid(count: int, max_zenith_deg: float) -> Floats:
-    """+z, `count` directions inside the cone, and more on its rim, where an optimum often lies."""
+    """Return +z, `count` directions inside the cone, and more on its rim, where an optimum often lies."""
     rim = np.linspace(0, 360, round(2 * math.sqrt(count)), endpoint=False)
     return np.vstack([FORWARD, cone_points(count, max_zenith_deg), to_boresights(max_zenith_deg, rim)])
 
 
 def clipped_to_cone(vectors: Floats, max_zenith_deg: float) -> Floats:
-    """The nearest allowed boresights: as `nearest_in_cone`, but with no trigonometry, for inner loops."""
+    """Return the nearest allowed boresights, as `nearest_in_cone` does but quicker, for inner loops."""
     boresights: Floats = vectors / np.sqrt(np.einsum("...d,...d", vectors, vectors))[..., None]
     lowest = math.cos(math.radians(max_zenith_deg))
     if boresights[..., 2].min() < lowest:
@@ -117,6 +121,7 @@ class FormulaField(Field):
         self._columns = np.ascontiguousarray(self.directions.swapaxes(1, 2))
 
     def cosines(self, boresights: Floats) -> Floats:
+        """Return (..., N, K): the cosine between each boresight and each user's direction."""
         by_element = boresights.reshape(-1, self.elements, 3).swapaxes(0, 1) @ self._columns
         return by_element.swapaxes(0, 1).reshape(*boresights.shape[:-1], self.users)
 
@@ -130,7 +135,7 @@ class FormulaField(Field):
         return channel, along_ray[..., None, :] * (tangents @ self._columns)
 
     def _table_directions(self) -> Floats:
-        """A coarse grid, with the directions of the users and those midway between neighbours."""
+        """Return a coarse grid, the users' directions, and those midway between neighbouring users."""
         aims = self.aims[:, self.elements // 2]
         first, second = np.nonzero(np.tri(self.users, dtype=bool))
         affordable = _MAX_TABLE_ENTRIES // (self.elements * self.users)
@@ -163,6 +168,7 @@ class ModelField(Field):
 
     @property
     def gain_ceilings(self) -> Floats | None:
+        """(N, K): ceilings on |h|². Fitted patterns have them, and a map does not."""
         model = self._model
         if not isinstance(model, PatternChannel):
             return None
@@ -177,7 +183,8 @@ class ModelField(Field):
     @cached_property
     def exact_aims(self) -> Floats:
         """The table's aims, moved to the peaks between its points."""
-        aims, reach = self.aims, math.radians(self.max_zenith_deg) / 10
+        aims = self.aims
+        reach = math.radians(self.max_zenith_deg) / 10
         moves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, None, None, :]
         for halvings in range(4):
             trials = clipped_to_cone(aims + moves * reach / 2**halvings, self.max_zenith_deg)
@@ -186,6 +193,7 @@ class ModelField(Field):
         return aims
 
     def channel(self, boresights: Floats) -> Complexes:
+        """Return the model's channel over the noise's amplitude, after checking its shape."""
         channel = normalised(self._model.channel(boresights), self._model.noise_mw)
         if channel.shape != (*boresights.shape[:-1], self.users):
             raise InputError(
@@ -208,6 +216,7 @@ class InterpolatedField(Field):
         self._weights = np.ascontiguousarray(weights, dtype=complex).view(float)
 
     def _lobes(self, directions: Floats) -> Floats:
+        """Return the value of each table point's basis function in these directions."""
         lobes: Floats = directions @ (self._sharpness * self._grid.T) - self._sharpness
         return np.exp(lobes, out=lobes)
 
@@ -229,6 +238,7 @@ class FixedField(Field):
 
 
 def normalised(channel: Complexes, noise_mw: float) -> Complexes:
+    """Return a channel divided by the noise's amplitude. Raise an InputError if either is unusable."""
     channel = np.asarray(channel, dtype=complex)
     if not (0 < noise_mw < math.inf and np.isfinite(channel).all()):
         raise InputError("the channel must be finite, and noise_mw above 0. Check the measurement")

@@ -24,7 +24,7 @@ _LEAST_POWER_SHARE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Climb:
-    """The starts where they ended, best first."""
+    """Holds the points at which the starts ended, best first."""
 
     boresights: Floats
     powers_mw: Floats
@@ -34,7 +34,7 @@ class Climb:
 
 
 def power_step(problem: Problem, gram: Complexes, powers_mw: Floats) -> tuple[Floats, Complexes, Floats]:
-    """For HᴴH (B, K, K): the EE in nats, (P⁻¹ + HᴴH)⁻¹, and better powers."""
+    """Return the EE in nats, (P⁻¹ + HᴴH)⁻¹, and better powers, given HᴴH (B, K, K)."""
     link = problem.link
     system = gram * powers_mw[:, None, :] + np.eye(gram.shape[-1])
     inverse = np.linalg.inv(system)
@@ -47,7 +47,10 @@ def power_step(problem: Problem, gram: Complexes, powers_mw: Floats) -> tuple[Fl
 
 
 def climb(problem: Problem, field: FormulaField, boresights: Floats, powers_mw: Floats) -> Climb:
-    before, trace, calm = boresights, [], 0
+    """Move boresights (B, N, 3) and powers (B, K) uphill until the best start's EE has settled."""
+    previous = boresights
+    trace = []
+    small_steps = 0
     for iteration in range(_MAX_ITERATIONS + 1):
         cosines = np.maximum(field.cosines(boresights), 1e-300)
         per_cosine = field.peak * cosines ** (field.directivity - 1)
@@ -55,37 +58,44 @@ def climb(problem: Problem, field: FormulaField, boresights: Floats, powers_mw: 
         ee, weights, better_mw = power_step(problem, adjoint(channel) @ channel, powers_mw)
         trace.append(ee)
         best = ee.argmax()
-        calm = calm + 1 if iteration and abs(ee[best] - trace[-2][best]) <= _TOLERANCE * ee[best] else 0
-        if calm == 2 or iteration == _MAX_ITERATIONS:
+        is_small_step = iteration > 0 and abs(ee[best] - trace[-2][best]) <= _TOLERANCE * ee[best]
+        small_steps = small_steps + 1 if is_small_step else 0
+        if small_steps == 2 or iteration == _MAX_ITERATIONS:
             break
         pulls = ((channel @ weights).conj() * per_cosine).real
         gradient = (pulls.swapaxes(0, 1) @ field.directions).swapaxes(0, 1)
         size = np.sqrt(np.einsum("bnd,bnd->bn", gradient, gradient))[..., None]
-        target = gradient / (size + 1e-300) + _MOMENTUM * (boresights - before) + 1e-3 * boresights
-        before, boresights = boresights, clipped_to_cone(target, field.max_zenith_deg)
+        target = gradient / (size + 1e-300) + _MOMENTUM * (boresights - previous) + 1e-3 * boresights
+        previous = boresights
+        boresights = clipped_to_cone(target, field.max_zenith_deg)
         powers_mw = better_mw
-    converged = calm == 2 and ee[best] * (powers_mw[best].sum() + problem.link.circuit_power_mw) > _LEAST_RATE
+    sum_rate = ee[best] * (powers_mw[best].sum() + problem.link.circuit_power_mw)
+    converged = small_steps == 2 and sum_rate > _LEAST_RATE
     order = np.argsort(-trace[-1])
     return Climb(boresights[order], powers_mw[order], EE_UNIT * np.array(trace)[:, order], converged)
 
 
 def water_fill(problem: Problem, channel: Complexes) -> tuple[Floats, bool]:
-    """The best powers for one channel (N, K), and whether they converged.
+    """Return the best powers for one channel (N, K), and whether they converged.
 
     Dinkelbach's method, with one user at a time filled to the water level 1/EE.
     """
-    link, powers_mw, gram = problem.link, problem.first_powers_mw.copy(), adjoint(channel) @ channel
+    link = problem.link
+    powers_mw = problem.first_powers_mw.copy()
+    gram = adjoint(channel) @ channel
     for _ in range(40):
         system = gram * powers_mw + np.eye(len(gram))
         rate = np.linalg.slogdet(system)[1]
         if rate < _LEAST_RATE:
             break
-        level_mw, before_mw = (powers_mw.sum() + link.circuit_power_mw) / rate, powers_mw.copy()
+        level_mw = (powers_mw.sum() + link.circuit_power_mw) / rate
+        before_mw = powers_mw.copy()
         gains = np.linalg.solve(system, gram)
         for user in np.flatnonzero(problem.heard):
             gain = max(gains[user, user].real, 1e-300)
             power_mw = min(max(powers_mw[user] + level_mw - 1 / gain, 0.0), link.max_power_mw)
-            change_mw, powers_mw[user] = power_mw - powers_mw[user], power_mw
+            change_mw = power_mw - powers_mw[user]
+            powers_mw[user] = power_mw
             gains -= gains[:, user, None] * (gains[user] * (change_mw / max(1 + change_mw * gain, 1e-15)))
         if np.abs(powers_mw - before_mw).max() < 1e-6 * powers_mw.max():
             return powers_mw, True

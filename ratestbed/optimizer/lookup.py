@@ -1,4 +1,4 @@
-"""The log-det search on a table of the channel, which finds its way among many local optima.
+"""Searches a table of the channel for a high sum rate. This copes well with many local optima.
 
 One element at a time jumps to its best direction. With the other rows fixed, the determinant is a
 quadratic form in that element's row, so all directions and all starts are scored in one product.
@@ -18,8 +18,9 @@ _MAX_KEPT_ENTRIES = 500_000
 
 
 def look_up(problem: Problem, starts: Sequence[int], rng: np.random.Generator) -> Climb:
-    """The distinct settings that random starts reach. `starts` says how many enter each sweep."""
-    (grid, table), users = problem.field.table, problem.field.users
+    """Return the distinct settings that random starts reach. `starts` says how many enter each sweep."""
+    grid, table = problem.field.table
+    users = problem.field.users
     elements = np.arange(problem.field.elements)
 
     def outer_products(element: int) -> Complexes:
@@ -32,7 +33,8 @@ def look_up(problem: Problem, starts: Sequence[int], rng: np.random.Generator) -
     # A user whose power has faded away could never win an element back.
     least_mw = 0.05 * problem.first_powers_mw.max()
     channel = table[chosen.T, elements]
-    gram, trace = adjoint(channel) @ channel, np.empty((0, starts[0]))
+    gram = adjoint(channel) @ channel
+    trace = np.empty((0, starts[0]))
     for kept in [*starts[1:], starts[-1]]:
         loading = np.eye(users) / np.maximum(powers_mw, least_mw)[:, None, :]
         system = gram + loading
@@ -40,15 +42,16 @@ def look_up(problem: Problem, starts: Sequence[int], rng: np.random.Generator) -
             outers = outers_of(element)
             system -= outers.take(directions, axis=0)
             weights = np.linalg.inv(system).reshape(len(system), -1).view(float)
-            directions[:] = (weights @ outers.reshape(len(grid), -1).view(float).T).argmax(1)
+            # With complex numbers seen as pairs of floats, one real product gives every quadratic form.
+            gains = weights @ outers.reshape(len(grid), -1).view(float).T
+            directions[:] = gains.argmax(1)
             system += outers.take(directions, axis=0)
         gram = system - loading
         ee, _, powers_mw = power_step(problem, gram, powers_mw)
-        best = list({chosen[:, start].tobytes(): start for start in (-ee).argsort().tolist()}.values())[:kept]
-        chosen, gram, powers_mw, trace = (
-            chosen[:, best],
-            gram[best],
-            powers_mw[best],
-            np.vstack([trace, ee])[:, best],
-        )
+        start_by_setting = {chosen[:, start].tobytes(): start for start in (-ee).argsort().tolist()}
+        best = list(start_by_setting.values())[:kept]
+        chosen = chosen[:, best]
+        gram = gram[best]
+        powers_mw = powers_mw[best]
+        trace = np.vstack([trace, ee])[:, best]
     return Climb(grid[chosen.T], powers_mw, EE_UNIT * trace, converged=False)

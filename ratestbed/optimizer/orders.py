@@ -12,27 +12,38 @@ MAX_USERS_FOR_ALL_ORDERS = 4
 
 
 def fairest_decoding(channel: Complexes, powers_mw: Floats) -> tuple[Ints, float]:
-    """The order with the highest least rate, and that rate in nats: always decode the best SINR next."""
-    signals, users = channel * np.sqrt(powers_mw), len(powers_mw)
+    """Return the order with the highest least rate, and that rate in nats.
+
+    It always decodes next the user who has the best SINR.
+    """
+    signals = channel * np.sqrt(powers_mw)
+    users = len(powers_mw)
     errors = np.linalg.inv(np.eye(users) + adjoint(signals) @ signals)
-    order, decoded, worst = np.empty(users, dtype=np.int64), np.zeros(users), 1e-300
+    order = np.empty(users, dtype=np.int64)
+    decoded = np.zeros(users)
+    worst = 1e-300
     for place in range(users):
-        order[place] = user = (errors.diagonal().real + decoded).argmin()
-        decoded[user], worst = np.inf, max(worst, errors[user, user].real)
+        user = (errors.diagonal().real + decoded).argmin()
+        order[place] = user
+        decoded[user] = np.inf
+        worst = max(worst, errors[user, user].real)
+        # Cancelling this user leaves the Schur complement as the others' error covariance.
         errors = errors - errors[:, user, None] * (errors[user] / errors[user, user])
     return order, -math.log(worst)
 
 
 def fairest_order(channel: Complexes, powers_mw: Floats) -> Ints:
+    """Return the decoding order with the highest least rate."""
     return fairest_decoding(channel, powers_mw)[0]
 
 
 def by_descending_gain(channel: Complexes) -> Ints:
+    """Return the paper's decoding order: the strongest channel first."""
     return np.argsort(-(np.abs(channel) ** 2).sum(-2), kind="stable")
 
 
 def other_orders(order: Ints, most: int, rng: np.random.Generator) -> Ints:
-    """Up to `most` orders: this one, then all others for a few users, or else those with one user moved."""
+    """Return up to `most` orders: this one, then all others, or for many users those with one moved."""
     users = len(order)
     if users <= MAX_USERS_FOR_ALL_ORDERS:
         return np.array(list(itertools.permutations(order))[:most])

@@ -24,6 +24,8 @@ _LEAST_SNR = 1e-60
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """One optimisation problem: the channel, the limits, and how the users share the channel."""
+
     field: Field
     link: LinkBudget
     access: Access
@@ -38,6 +40,7 @@ class Problem:
 
     @property
     def min_rate_nats(self) -> float:
+        """The rate limit in nat/s/Hz."""
         return self.link.min_rate_bps_hz * LN2
 
     @cached_property
@@ -53,8 +56,9 @@ class Problem:
 
     @cached_property
     def first_powers_mw(self) -> Floats:
-        """(K,): near the optimum for users who do not disturb each other."""
-        link, gain = self.link, max(float(self.best_gains.mean()), _LEAST_SNR)
+        """(K,): powers to start from, which are near the best if users do not disturb each other."""
+        link = self.link
+        gain = max(float(self.best_gains.mean()), _LEAST_SNR)
         share_mw = link.circuit_power_mw / (1 if self.access == "tdma" else self.field.users)
         power_mw = share_mw / math.log1p(math.sqrt(share_mw * gain / 2)) / 1.5
         return np.where(self.heard, min(power_mw, link.max_power_mw), 0.0)
@@ -62,7 +66,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """B candidate settings."""
+    """Holds B candidate settings, which the solvers move as one batch."""
 
     boresights: Floats
     """(B, N, 3)."""
@@ -75,13 +79,16 @@ class Points:
 
     @classmethod
     def at(cls, problem: Problem, boresights: Floats, powers_mw: Floats | None = None) -> Self:
-        count, users = len(boresights), problem.field.users
+        """Return settings with these boresights, equal time shares, and by default the first powers."""
+        count = len(boresights)
+        users = problem.field.users
         powers_mw = problem.first_powers_mw if powers_mw is None else powers_mw
         shares = np.full((count, users), 1 / users if problem.access == "tdma" else 1.0)
         return cls(boresights, powers_mw * np.ones((count, 1)), np.tile(np.arange(users), (count, 1)), shares)
 
     @classmethod
     def joined(cls, *batches: "Points") -> Self:
+        """Return these batches as one."""
         return cls(*(np.concatenate([getattr(one, part.name) for one in batches]) for part in fields(cls)))
 
     def __len__(self) -> int:
@@ -93,13 +100,14 @@ class Points:
         )
 
     def consumed_mw(self, link: LinkBudget) -> Floats:
+        """Return (B,): the mean transmit power of all users, plus the circuit power."""
         consumed: Floats = (self.shares * self.powers_mw).sum(-1) + link.circuit_power_mw
         return consumed
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """What a method ends on: one point, which is yet to be checked against the limits."""
+    """The one point that a method ends on. It has yet to be checked against the limits."""
 
     point: Points
     history: list[float]
@@ -109,5 +117,5 @@ class Found:
 
 
 def all_powers_zero(problem: Problem) -> Found:
-    """The answer when no user can be received."""
+    """Return the answer for the case that no user can be received."""
     return Found(Points.at(problem, problem.field.forward[None]), [0.0])

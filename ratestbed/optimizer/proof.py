@@ -16,14 +16,16 @@ _SAFELY_BELOW = 1 - 1e-7
 
 
 def why_infeasible(problem: Problem, names: list[str]) -> str | None:
-    """The proof in a sentence, or None if there is none."""
+    """Return a proof in one sentence, or None if none is found."""
     if problem.min_rate_nats == 0:
         return None
     return _one_by_one(problem, names) or _too_many_streams(problem) or _together(problem, names)
 
 
 def _one_by_one(problem: Problem, names: list[str]) -> str | None:
-    ceilings, limit = problem.field.gain_ceilings, problem.link.min_rate_bps_hz
+    """Try to prove it from the rate that each user would get alone, with all antennas aimed at it."""
+    ceilings = problem.field.gain_ceilings
+    limit = problem.link.min_rate_bps_hz
     if ceilings is None:
         return None
     alone = np.log1p(ceilings.sum(0) * problem.link.max_power_mw) / LN2
@@ -38,14 +40,16 @@ def _one_by_one(problem: Problem, names: list[str]) -> str | None:
 
 
 def _too_many_streams(problem: Problem) -> str | None:
-    """Behind MMSE filters alone, Σ SINR/(1 + SINR) is less than N."""
-    elements, users = problem.field.elements, problem.field.users
+    """Try to prove it for SDMA: behind MMSE filters alone, Σ SINR/(1 + SINR) is less than N."""
+    elements = problem.field.elements
+    users = problem.field.users
     if problem.access == "sdma" and -users * math.expm1(-problem.min_rate_nats) >= elements:
         return f"without SIC, {elements} elements cannot separate {users} users at this rate"
     return None
 
 
 def _together(problem: Problem, names: list[str]) -> str | None:
+    """Try to prove it from a ceiling on the sum rate of a group of users, or from the powers needed."""
     field = problem.field
     if problem.access == "tdma" or (field.turns and not isinstance(field, FormulaField)):
         return None
@@ -63,20 +67,28 @@ def _together(problem: Problem, names: list[str]) -> str | None:
 
 
 def _groups(users: int) -> list[Ints]:
+    """Return every group of two or more users, or only the whole if there are many."""
     sizes = range(users, 1, -1) if users <= _MAX_USERS_TO_ENUMERATE else [users]
     return [np.array(group) for size in sizes for group in itertools.combinations(range(users), size)]
 
 
 def _needs_too_much_power(problem: Problem, channel: Complexes) -> bool:
-    """On a fixed channel, raising each power to just what it needs never passes the least feasible powers."""
-    users, link = problem.field.users, problem.link
+    """Return whether a fixed channel needs more than the highest power in every decoding order.
+
+    Raising each power to just what it needs never passes the least feasible powers. So if one passes the
+    limit on the way, no feasible powers exist for that order.
+    """
+    users = problem.field.users
+    link = problem.link
     if problem.access == "noma" and users > _MAX_USERS_TO_ENUMERATE:
         return False
     orders = np.array(
         list(itertools.permutations(range(users))) if problem.access == "noma" else [range(users)]
     )
-    sinr, ones = math.expm1(problem.min_rate_nats), np.ones(orders.shape)
-    powers_mw, hopeless = ones * sinr / problem.best_gains, np.zeros(len(orders), dtype=bool)
+    sinr = math.expm1(problem.min_rate_nats)
+    ones = np.ones(orders.shape)
+    powers_mw = ones * sinr / problem.best_gains
+    hopeless = np.zeros(len(orders), dtype=bool)
     channels = np.broadcast_to(channel, (len(orders), *channel.shape))
     for _ in range(users if problem.access == "noma" else 200):
         rates = rates_nats(problem.access, channels, Points(np.empty(0), powers_mw, orders, ones))

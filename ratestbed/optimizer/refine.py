@@ -18,7 +18,7 @@ _LEAST_RATE = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class Ranked:
-    """Points, best first: those that keep the rate limit by their EE, then the rest by their least rate."""
+    """Holds points, best first: those that keep the rate limit by EE, and then the rest by least rate."""
 
     points: Points
     feasible: Bools
@@ -27,22 +27,29 @@ class Ranked:
     """How the first point's EE came about."""
 
     def beats(self, other: "Ranked", by: float = 0.0) -> bool:
-        return (self.feasible[0], self.scores[0]) > (other.feasible[0], other.scores[0] * (1 + by))
+        """Return whether this best point is better than the other's, by more than the share `by`."""
+        if self.feasible[0] != other.feasible[0]:
+            return bool(self.feasible[0])
+        return bool(self.scores[0] > other.scores[0] * (1 + by))
 
     def after(self, earlier: "Ranked") -> "Ranked":
+        """Return these points, with the history of an earlier search put before their own."""
         return replace(self, history=earlier.history + self.history[1:])
 
 
 class LogRates:
-    """The logarithms of the EE and of the heard users' rates, as functions of the coordinates."""
+    """Computes the logarithms of the EE and of the heard users' rates from the variables."""
 
     def __init__(self, problem: Problem, orders: Ints) -> None:
-        self.problem, self.orders = problem, orders
+        self.problem = problem
+        self.orders = orders
         self.coordinates = Coordinates(problem)
         self._rows = np.flatnonzero(np.r_[True, problem.heard])
 
     def __call__(self, x: Floats, starts: Ints) -> tuple[Floats, Floats]:
-        field, access = self.problem.field, self.problem.access
+        """Return the values (B, 1 + heard), the EE's first, and their gradients (B, 1 + heard, n)."""
+        field = self.problem.field
+        access = self.problem.access
         points, tangents = self.coordinates.points(x, self.orders[starts])
         if field.turns:
             channel, slopes = field.slopes(points.boresights, tangents)
@@ -50,37 +57,43 @@ class LogRates:
             channel = field.channel(points.boresights)
             slopes = np.zeros((*tangents.shape[:-1], field.users), dtype=complex)
         found = rate_slopes(access, channel, slopes, points)
-        by_variable, consumed_mw = self.coordinates.log_power_slopes(x), points.consumed_mw(self.problem.link)
+        by_variable = self.coordinates.log_power_slopes(x)
+        consumed_mw = points.consumed_mw(self.problem.link)
         spent = points.shares * points.powers_mw / consumed_mw[:, None]
         rate_parts = [found.by_rotation, found.by_log_power * by_variable[:, None, :]]
         cost_parts = [np.zeros_like(found.by_rotation[:, 0]), spent * by_variable]
         if access == "tdma":
             rate_parts.append(found.rates[:, :, None] * (np.eye(field.users) - points.shares[:, None, :]))
             cost_parts.append(spent - spent.sum(1, keepdims=True) * points.shares)
-        rates, gradients = self._with_sum(found.rates), self._with_sum(np.concatenate(rate_parts, axis=2))
+        rates = self._with_sum(found.rates)
+        gradients = self._with_sum(np.concatenate(rate_parts, axis=2))
         rates = np.maximum(rates, _LEAST_RATE)
-        values, gradients = np.log(rates), gradients / rates[:, :, None]
+        values = np.log(rates)
+        gradients = gradients / rates[:, :, None]
         values[:, 0] -= np.log(consumed_mw)
         gradients[:, 0] -= np.concatenate(cost_parts, axis=1)
         return values, gradients
 
     def _with_sum(self, per_user: Floats) -> Floats:
+        """Return the sum over the users, followed by each heard user's own value."""
         return np.concatenate([per_user.sum(1, keepdims=True), per_user], axis=1)[:, self._rows]
 
 
 def _first_guess(log_rates: LogRates, points: Points) -> tuple[Floats, Floats, Floats]:
-    """The coordinates, the inverse curvature of log EE, and the rates."""
-    problem, x = log_rates.problem, log_rates.coordinates.of(points)
+    """Return the variables of these points, the inverse curvature of log EE there, and the rates."""
+    problem = log_rates.problem
+    x = log_rates.coordinates.of(points)
     rates = rates_nats(problem.access, problem.field.channel(points.boresights), points)
     return x, log_rates.coordinates.inverse_curvature(x) * (1 + rates.sum(1, keepdims=True)), rates
 
 
 def raise_ee(problem: Problem, points: Points, effort: Effort) -> Ranked:
-    """Each point climbs to a local optimum of the EE under the rate limit, in its own decoding order."""
+    """Move each point to a local optimum of the EE under the rate limit, in its own decoding order."""
     log_rates = LogRates(problem, points.orders)
     floor = problem.min_rate_nats
 
     def evaluate(x: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        """Return log EE and each user's margin over the rate limit, with their gradients."""
         values, slopes = log_rates(x, starts)
         if floor == 0:
             return values[:, :1], slopes[:, :1]
@@ -94,15 +107,18 @@ def raise_ee(problem: Problem, points: Points, effort: Effort) -> Ranked:
 
 
 def raise_least_rate(problem: Problem, points: Points, effort: Effort) -> Ranked:
-    """Each point climbs to a local optimum of the least rate: a feasible start, or the nearest miss."""
+    """Move each point to a local optimum of the least rate: a feasible start, or the nearest miss."""
     log_rates = LogRates(problem, points.orders)
 
     def evaluate(x: Floats, starts: Ints) -> tuple[Floats, Floats]:
+        """Return the level and each user's margin over it, with their gradients."""
         # The last variable is a level, which is raised while every log rate stays above it.
         values, slopes = log_rates(x[:, :-1], starts)
         values -= x[:, -1:]
         slopes = np.concatenate([slopes, np.full((*values.shape, 1), -1.0)], axis=2)
-        values[:, 0], slopes[:, 0] = x[:, -1], np.arange(x.shape[1]) == x.shape[1] - 1
+        values[:, 0] = x[:, -1]
+        slopes[:, 0, :-1] = 0
+        slopes[:, 0, -1] = 1
         return values, slopes
 
     x, inverse_curvature, rates = _first_guess(log_rates, points)
@@ -112,8 +128,9 @@ def raise_least_rate(problem: Problem, points: Points, effort: Effort) -> Ranked
 
 
 def lifted(problem: Problem, points: Points) -> Points:
-    """The points with what is still missing of a rate made up by power, or under TDMA by time."""
-    floor, channel = problem.min_rate_nats * (1 + _MARGIN / 10), problem.field.channel(points.boresights)
+    """Return the points with any shortfall of a rate made up by more power, or under TDMA by more time."""
+    floor = problem.min_rate_nats * (1 + _MARGIN / 10)
+    channel = problem.field.channel(points.boresights)
     if problem.access == "tdma":
         in_slot = rates_nats("tdma", channel, replace(points, shares=np.ones_like(points.shares)))
         ee = (in_slot * points.shares).sum(1) / points.consumed_mw(problem.link)
@@ -133,9 +150,12 @@ def lifted(problem: Problem, points: Points) -> Points:
 
 
 def ranked(problem: Problem, points: Points, trace: Floats | None = None) -> Ranked:
-    points = replace(points, powers_mw=points.powers_mw * (problem.heard & (points.shares > 0)))
+    """Score the points and sort them. `trace` (iterations, B) is the EE of each on its way."""
+    is_served = problem.heard & (points.shares > 0)
+    points = replace(points, powers_mw=points.powers_mw * is_served)
     rates = rates_nats(problem.access, problem.field.channel(points.boresights), points)
-    least, ee = rates[:, problem.heard].min(1), EE_UNIT * rates.sum(1) / points.consumed_mw(problem.link)
+    least = rates[:, problem.heard].min(1)
+    ee = EE_UNIT * rates.sum(1) / points.consumed_mw(problem.link)
     feasible = least >= problem.min_rate_nats
     scores = np.where(feasible, ee, least)
     order = np.lexsort((-scores, ~feasible))

@@ -26,30 +26,32 @@ _NEAR_MISS = 0.995
 
 
 def search(problem: Problem, seeds: Points, rng: np.random.Generator) -> Ranked:
-    """The highest EE that is found under the rate limit, or else the highest least rate."""
+    """Return the highest EE that is found under the rate limit, or else the highest least rate."""
     rough = replace(problem, field=problem.field.stand_in())
     starts = _first_starts(rough, seeds, rng)
-    wide = best = raise_ee(rough, starts, _WIDE)
+    wide = raise_ee(rough, starts, _WIDE)
+    best = wide
     if wide.feasible[0]:
-        best = _better(problem, _varied(rough, wide, raise_ee, rng), raise_ee)
+        best = _polished(problem, _varied(rough, wide, raise_ee, rng), raise_ee)
         if best.feasible[0] and wide.feasible.mean() > _BARELY_FEASIBLE:
             return best
     # So little is feasible that the search starts again from inside it.
     inside = _fairest(problem, rough, starts, rng)
     if inside.feasible[0]:
-        inside = _better(problem, inside, raise_ee)
+        inside = _polished(problem, inside, raise_ee)
         if rough.field is problem.field:
             inside = _varied(problem, inside, raise_ee, rng, _FINE)
     return best if wide.feasible[0] and best.beats(inside) else inside
 
 
 def feasible_start(problem: Problem, seeds: Points, rng: np.random.Generator) -> Ranked:
-    """The highest least rate that is found."""
+    """Return the points with the highest least rate that is found."""
     rough = replace(problem, field=problem.field.stand_in())
     return _fairest(problem, rough, _first_starts(rough, seeds, rng), rng)
 
 
 def _fairest(problem: Problem, rough: Problem, starts: Points, rng: np.random.Generator) -> Ranked:
+    """Raise the least rate on the cheap stand-in `rough`, with more tries after a near miss."""
     best = raise_least_rate(rough, starts, _WIDE)
     for _ in range(3):
         if best.feasible[0]:
@@ -57,21 +59,25 @@ def _fairest(problem: Problem, rough: Problem, starts: Points, rng: np.random.Ge
         best = _varied(rough, best, raise_least_rate, rng)
         if best.scores[0] < _NEAR_MISS * problem.min_rate_nats:
             break
-    return _better(problem, best, raise_least_rate)
+    return _polished(problem, best, raise_least_rate)
 
 
-def _better(problem: Problem, rough: Ranked, climber: Climber) -> Ranked:
-    """The leading points after a fine climb, unless they were better before it."""
-    before, after = ranked(problem, rough.points[:3]), climber(problem, rough.points[:3], _FINE)
+def _polished(problem: Problem, rough: Ranked, climber: Climber) -> Ranked:
+    """Return the leading points after a fine climb, unless they were better before it."""
+    before = ranked(problem, rough.points[:3])
+    after = climber(problem, rough.points[:3], _FINE)
     return (before if before.beats(after) else after).after(rough)
 
 
 def _batch_size(problem: Problem) -> int:
+    """Return how many starts are moved at once."""
     return max(3, min(_MAX_STARTS, _BATCH_ENTRIES // (problem.field.elements * problem.field.users)))
 
 
 def _first_starts(problem: Problem, seeds: Points, rng: np.random.Generator) -> Points:
-    size, turns = _batch_size(problem), problem.field.turns
+    """Return starts that suit the scheme: the seeds in many decoding orders, and random ones."""
+    size = _batch_size(problem)
+    turns = problem.field.turns
     if problem.access == "tdma":
         variants = max(1, min(4, size // problem.field.users)) if turns else 1
         return lifted(problem, favouring_each(problem, variants, rng))
@@ -80,7 +86,7 @@ def _first_starts(problem: Problem, seeds: Points, rng: np.random.Generator) -> 
         # Without SIC it can pay to starve some users, which equal powers would seldom lead to.
         starved = rng.random(starts.powers_mw.shape) < 0.3
         uneven = replace(starts, powers_mw=starts.powers_mw * np.where(starved, 0.02, 1))
-        return Points.joined(starts[: None if turns else 1], uneven)
+        return Points.joined(starts if turns else starts[:1], uneven)
     distinct = Points.at(problem, seeds.boresights[: max(1, size // 48)])
     starts = in_other_orders(in_fairest_order(problem, distinct), min(size, 24 if turns else size), rng)
     if not turns or size <= len(starts):
@@ -92,14 +98,17 @@ def _first_starts(problem: Problem, seeds: Points, rng: np.random.Generator) -> 
 def _varied(
     problem: Problem, best: Ranked, climber: Climber, rng: np.random.Generator, effort: Effort = _WIDE
 ) -> Ranked:
-    """Climbs again from variations of the best point, for as long as that pays."""
+    """Climb again from variations of the best point, for as long as that pays."""
     size = _batch_size(problem)
     reorders = problem.access == "noma" and (
         problem.field.turns or problem.field.users > MAX_USERS_FOR_ALL_ORDERS
     )
     for _ in range(4 if size > 20 else 0):
-        variations = [in_other_orders(best.points[:1], size // 2, rng)] if reorders else []
-        variations += [shaken(problem, best.points, size // 4, rng)] if problem.field.turns else []
+        variations = []
+        if reorders:
+            variations.append(in_other_orders(best.points[:1], size // 2, rng))
+        if problem.field.turns:
+            variations.append(shaken(problem, best.points, size // 4, rng))
         if not variations:
             break
         trial = climber(problem, Points.joined(*variations), effort)

@@ -6,14 +6,24 @@ from functools import cached_property
 from typing import Literal
 
 from ratestbed.model.arrays import Complexes, Floats, Ints
+from ratestbed.model.display import html_table
 from ratestbed.model.geometry import to_boresights
+from ratestbed.optimizer.choices import SETTING_KEYS
 
 Status = Literal["ok", "infeasible", "not-found"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """A setting and what it achieves. Unless the status is `ok`, the setting is the nearest miss."""
+    """A setting and what it achieves. Unless the status is `ok`, the setting is the nearest miss.
+
+    `ratestbed.optimize` returns it. Angles are given for each element, and powers and rates for each user.
+
+    Example:
+        >>> solution = ratestbed.optimize(scenario)
+        >>> rig.point(solution.zenith_deg, solution.azimuth_deg)
+        >>> rig.set_powers(solution.powers_mw)
+    """
 
     status: Status
     """`ok`: checked against every limit. `infeasible`: proven so. `not-found`: neither."""
@@ -44,6 +54,10 @@ class Solution:
     def boresights(self) -> Floats:
         """(N, 3) unit vectors."""
         return to_boresights(self.zenith_deg, self.azimuth_deg)
+
+    def _repr_html_(self) -> str:
+        names = ("status", "message", "method", "scheme", *SETTING_KEYS, "time_shares")
+        return html_table("Solution", {name: getattr(self, name) for name in names})
 
     @cached_property
     def upper_bound_bps_hz_per_w(self) -> float:

@@ -36,6 +36,8 @@ MAX_CONVEX_LINKS = 4096
 
 
 class WarmStart(Protocol):
+    """Any earlier setting, such as a Solution or a LoopResult."""
+
     @property
     def zenith_deg(self) -> Floats: ...
     @property
@@ -54,28 +56,43 @@ def optimize(
     warm_start: WarmStart | None = None,
     seed: int = 0,
 ) -> Solution:
-    """The boresights and powers with the highest energy efficiency.
+    """Compute the boresights and powers with the highest energy efficiency.
 
-    `method` is "fast", "sca" or "paper". `scheme` is "ra-noma", "ra-sdma", "ra-tdma", "ia-noma", "fa-noma"
-    or "ra-tdma-per-slot". The channel is the paper's formula, unless `patterns` gives a fitted pattern per
-    element or `channel` a measured map. `warm_start` is an earlier setting, such as a Solution.
+    Args:
+        scenario: The array, the limits and the users. Each user needs a position, unless `channel` is given.
+        method: "fast", "sca" (the paper's algorithm, repaired) or "paper" (as it is printed).
+        scheme: "ra-noma", "ra-sdma", "ra-tdma", "ia-noma", "fa-noma" or "ra-tdma-per-slot".
+        channel: A measured map, or any other channel model, in place of the paper's formula.
+        patterns: A fitted pattern for each element, in place of the formula's cos^(2p).
+        warm_start: An earlier setting to start from, such as a Solution.
+        seed: The seed of the random starts.
+
+    Returns:
+        The setting, with its rates and EE. If its status is not "ok", it is the nearest miss.
+
+    Example:
+        >>> scenario = ratestbed.load_scenario("sim/scenarios/paper.toml")
+        >>> ratestbed.optimize(scenario).status
+        'ok'
     """
-    method, scheme = method_named(method), scheme_named(scheme)
-    solver, started_s = _solver(method, scenario), time.perf_counter()
+    method = method_named(method)
+    scheme = scheme_named(scheme)
+    solver = _solver(method, scenario)
+    started_s = time.perf_counter()
     whole = Problem(_field(scenario, scheme, channel, patterns), scenario.link, access_of(scheme))
     slots = whole.field.exact_aims if scheme == "ra-tdma-per-slot" else None
     problem = whole if slots is None else _slot_by_slot(whole, slots)
     warm = None if warm_start is None else _warm_point(problem, warm_start)
     found = solver(problem, warm, default_rng(seed)) if problem.heard.any() else all_powers_zero(problem)
 
-    point, limit_deg = found.point, whole.field.max_zenith_deg
-    zenith_deg, azimuth_deg = _angles(
-        point.boresights[0] if slots is None else slots[point.shares.argmax()], limit_deg
-    )
+    point = found.point
+    limit_deg = whole.field.max_zenith_deg
+    boresights = point.boresights[0] if slots is None else slots[point.shares.argmax()]
+    zenith_deg, azimuth_deg = _angles(boresights, limit_deg)
     scaled = problem.field.channel(to_boresights(zenith_deg, azimuth_deg))
     result = scored(scaled, scenario.link, problem.access, point)
     status, verdict = _verdict(whole, result, scenario.user_names)
-    interfering_mw = result.powers_mw * (problem.access != "tdma")
+    interfering_mw = np.zeros_like(result.powers_mw) if problem.access == "tdma" else result.powers_mw
     order = result.decoding_order if problem.access == "noma" else None
     slot_angles_deg = (None, None) if slots is None else _angles(slots, limit_deg)
     return Solution(
@@ -103,6 +120,7 @@ def optimize(
 def _solver(
     method: Method, scenario: Scenario
 ) -> Callable[[Problem, Points | None, np.random.Generator], Found]:
+    """Return the function that carries out a method."""
     if method == "fast":
         return solve_fast
     if scenario.element_count * scenario.user_count > MAX_CONVEX_LINKS:
@@ -115,20 +133,23 @@ def _solver(
 
 
 def _slot_by_slot(problem: Problem, slots: Floats) -> Problem:
-    """With all antennas aimed at each slot's user, only the powers and time shares are left to find."""
+    """Return the problem with all antennas aimed at each slot's user. Only powers and times are left."""
     columns = [problem.field.channel(aims)[:, user] for user, aims in enumerate(slots)]
     return replace(problem, field=FixedField(np.stack(columns, axis=1)))
 
 
 def _angles(boresights: Floats, max_zenith_deg: float) -> tuple[Floats, Floats]:
+    """Return the zenith and the azimuth of boresights, in degrees."""
     zenith_deg, azimuth_deg = to_angles(boresights)
     return np.minimum(zenith_deg, max_zenith_deg), azimuth_deg  # rounding may pass the rim
 
 
 def _verdict(problem: Problem, result: Allocation, names: list[str]) -> tuple[Status, str]:
+    """Return the status of a result, and a sentence on the nearest miss if it breaks the rate limit."""
     if result.feasible:
         return "ok", ""
-    weakest, limit = int(result.rates_bps_hz.argmin()), problem.link.min_rate_bps_hz
+    weakest = int(result.rates_bps_hz.argmin())
+    limit = problem.link.min_rate_bps_hz
     rate = result.rates_bps_hz[weakest]
     miss = (
         f"At the nearest miss, {names[weakest]} gets {rate:.4g} bit/s/Hz, which is {limit - rate:.3g} short"
@@ -145,6 +166,7 @@ def _verdict(problem: Problem, result: Allocation, names: list[str]) -> tuple[St
 def _field(
     scenario: Scenario, scheme: Scheme, channel: ChannelModel | None, patterns: ElementPatterns | None
 ) -> Field:
+    """Return the channel that the solvers are to use for this scheme: a map, patterns or the formula."""
     max_zenith_deg = 0.0 if scheme == "fa-noma" else scenario.array.max_zenith_deg
     if channel is not None and patterns is not None:
         raise InputError("a measured channel already holds the patterns. Give `channel` or `patterns`")
@@ -173,10 +195,12 @@ def _field(
 
 
 def _warm_point(problem: Problem, start: WarmStart) -> Points:
+    """Check an earlier setting, and bring it within this problem's limits."""
     field = problem.field
     parts = [np.asarray(part, dtype=float) for part in (start.zenith_deg, start.azimuth_deg, start.powers_mw)]
     shapes = [(field.elements,), (field.elements,), (field.users,)]
-    if [part.shape for part in parts] != shapes or not np.isfinite(np.concatenate(parts)).all():
+    has_right_shapes = [part.shape for part in parts] == shapes
+    if not has_right_shapes or not np.isfinite(np.concatenate(parts)).all():
         raise InputError(
             f"warm_start needs finite angles for {field.elements} elements and powers for {field.users} "
             "users. Use a setting of this array"

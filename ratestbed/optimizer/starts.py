@@ -1,4 +1,4 @@
-"""Where the searches start."""
+"""Points for the searches to start from."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -14,32 +14,40 @@ _JITTER = 0.05
 
 
 def spread(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
-    """(count, N, 3): the users dealt out evenly among the elements, each time in another way."""
-    field, heard = problem.field, np.flatnonzero(problem.heard)
-    cards = rng.random((count, max(field.elements, len(heard)))).argsort(1)[:, : field.elements]
-    aims = field.aims[heard[(cards + np.arange(count)[:, None]) % len(heard)], np.arange(field.elements)]
-    centre, reach = field.aims[heard].mean(0), rng.uniform(0.3, 1, (count, 1, 1))
+    """Return boresights (count, N, 3) that share the elements evenly among the users, in many ways."""
+    field = problem.field
+    heard = np.flatnonzero(problem.heard)
+    shuffled = rng.random((count, max(field.elements, len(heard)))).argsort(1)[:, : field.elements]
+    user_of_element = heard[(shuffled + np.arange(count)[:, None]) % len(heard)]
+    aims = field.aims[user_of_element, np.arange(field.elements)]
+    centre = field.aims[heard].mean(0)
+    reach = rng.uniform(0.3, 1, (count, 1, 1))
     scattered = centre + reach * (aims - centre) + _JITTER * rng.standard_normal(aims.shape)
     return clipped_to_cone(scattered, field.max_zenith_deg)
 
 
 def shaken(problem: Problem, point: Points, count: int, rng: np.random.Generator) -> Points:
-    """Copies of a point, each with two elements swapped and, in every other copy, one aimed anew."""
-    field, copies = problem.field, point[[0] * count]
-    rows, (first, second, third) = np.arange(count), rng.integers(field.elements, size=(3, count))
+    """Return copies of a point, each with two elements swapped, and every other one with one aimed anew."""
+    field = problem.field
+    copies = point[[0] * count]
+    rows = np.arange(count)
+    first, second, third = rng.integers(field.elements, size=(3, count))
     boresights = copies.boresights
-    boresights[rows, first], boresights[rows, second] = boresights[rows, second], boresights[rows, first]
+    of_first = boresights[rows, first]
+    boresights[rows, first] = boresights[rows, second]
+    boresights[rows, second] = of_first
     users = rng.choice(np.flatnonzero(problem.heard), count)
     boresights[rows[::2], third[::2]] = field.aims[users, third][::2]
     return copies
 
 
 def favouring_each(problem: Problem, variants: int, rng: np.random.Generator) -> Points:
-    """For TDMA, where one user gets all the spare time: starts with each user as that one.
+    """Return starts for TDMA, where one user gets all the spare time, with each user as that one.
 
     Each further variant spares more elements for the other users.
     """
-    field, heard = problem.field, np.flatnonzero(problem.heard)
+    field = problem.field
+    heard = np.flatnonzero(problem.heard)
     favoured = np.tile(heard, variants)
     aims = field.aims[favoured] + 0.3 * field.aims[heard].mean(0)
     spared = np.repeat(np.linspace(0, 0.5, variants), len(heard))[:, None]
@@ -51,7 +59,7 @@ def favouring_each(problem: Problem, variants: int, rng: np.random.Generator) ->
 
 
 def serving_few(problem: Problem) -> Points:
-    """Everything aimed at one of the four strongest users, or between two of them, with the others faint."""
+    """Return starts that aim at one of the four strongest users, or between two, with the rest faint."""
     field = problem.field
     strongest = np.argsort(-problem.best_gains)[: min(4, int(problem.heard.sum()))]
     groups = np.array([(user, user) for user in strongest] + list(combinations(strongest, 2)))
@@ -61,6 +69,7 @@ def serving_few(problem: Problem) -> Points:
 
 
 def in_fairest_order(problem: Problem, points: Points) -> Points:
+    """Return the points, each with the decoding order that gives the highest least rate."""
     if problem.access != "noma":
         return points
     channels = problem.field.channel(points.boresights)
@@ -68,6 +77,6 @@ def in_fairest_order(problem: Problem, points: Points) -> Points:
 
 
 def in_other_orders(points: Points, most: int, rng: np.random.Generator) -> Points:
-    """Each point in its own decoding order, and in others: up to `most` in all for each."""
+    """Return each point in its own decoding order and in others, up to `most` in all for each."""
     orders = [other_orders(order, most, rng) for order in points.orders]
     return replace(points[np.repeat(np.arange(len(points)), len(orders[0]))], orders=np.vstack(orders))

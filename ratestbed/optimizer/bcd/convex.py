@@ -10,6 +10,7 @@ class SubproblemError(Exception):
 
 
 def solve(problem: cp.Problem, name: str) -> None:
+    """Solve a convex problem in place. Raise a SubproblemError with its name if there is no answer."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # an inaccurate answer is checked like any other

@@ -17,25 +17,31 @@ TOLERANCE = 1e-4
 
 
 def first_point(problem: Problem) -> Points:
-    """The paper names no start. Ours has every antenna along +z and every user at full power."""
+    """Return the start, which the paper leaves open: all antennas along +z, all users at full power."""
     return Points.at(
         problem, problem.field.forward[None], np.where(problem.heard, problem.link.max_power_mw, 0.0)
     )
 
 
 def _in_paper_order(problem: Problem, point: Points) -> Points:
+    """Return the point with its users decoded by descending channel gain."""
     if problem.access != "noma":
         return point
     return replace(point, orders=by_descending_gain(problem.field.channel(point.boresights)))
 
 
 def solve_paper(problem: Problem, warm: Points | None, _rng: np.random.Generator) -> Found:
-    allocate, rotate = PowerAllocation(problem), Rotation(problem, as_printed=True)
+    """Alternate between the powers and the rotation, and return the best point on the way."""
+    allocate = PowerAllocation(problem)
+    rotate = Rotation(problem, as_printed=True)
     point = _in_paper_order(problem, first_point(problem) if warm is None else warm)
-    visited, history, power_histories = [point], ranked(problem, point).history, []
+    visited = [point]
+    history = ranked(problem, point).history
+    power_histories = []
     note = f"the algorithm had not converged after {MAX_ITERATIONS} iterations"
     for iteration in range(1, MAX_ITERATIONS + 1):
-        received, failure = Received(problem, point), None
+        received = Received(problem, point)
+        failure = None
         try:
             point, powers_history = allocate(received, point)
             power_histories.append(powers_history)
@@ -45,7 +51,8 @@ def solve_paper(problem: Problem, warm: Points | None, _rng: np.random.Generator
                 visited.append(point)
         except SubproblemError as error:
             failure = f"{error} in iteration {iteration}, so the algorithm stopped there"
-        if len(power_histories) == iteration:
+        has_new_powers = len(power_histories) == iteration
+        if has_new_powers:
             history += ranked(problem, point).history
         if failure or abs(history[-1] - history[-2]) <= TOLERANCE * history[-1]:
             note = failure or ""

@@ -22,23 +22,32 @@ class _SharedPowers:
     """The paper's convex power problem. Each row is divided by its present value, and powers by a unit."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, users = problem, problem.field.users
+        self._problem = problem
+        users = problem.field.users
         self._powers = cp.Variable(users, nonneg=True)
-        self._total, self._noise = cp.Parameter((users, users)), cp.Parameter(users)
-        self._surplus, self._needed = cp.Parameter((users, users)), cp.Parameter(users)
-        self._price, self._most = cp.Parameter(users), cp.Parameter()
+        self._total = cp.Parameter((users, users))
+        self._noise = cp.Parameter(users)
+        self._surplus = cp.Parameter((users, users))
+        self._needed = cp.Parameter(users)
+        self._price = cp.Parameter(users)
+        self._most = cp.Parameter()
         goal = cp.sum(cp.log(self._total @ self._powers + self._noise)) - self._price @ self._powers
         limits = [self._powers <= self._most, self._surplus @ self._powers >= self._needed]
         self._program = cp.Problem(cp.Maximize(goal), limits)
 
     def step(self, received: Received, point: Points, ee: float) -> Points:
-        problem, powers_mw = self._problem, point.powers_mw[0]
+        """Solve the problem as linearised at this point, for Dinkelbach's parameter `ee`."""
+        problem = self._problem
+        powers_mw = point.powers_mw[0]
         unit_mw = max(powers_mw.max(), problem.first_powers_mw.max())
-        own, others = np.diag(received.gains.diagonal()), received.gains * received.disturbs
-        total, interference = (own + others) @ powers_mw + 1, others @ powers_mw + 1
+        own = np.diag(received.gains.diagonal())
+        others = received.gains * received.disturbs
+        total = (own + others) @ powers_mw + 1
+        interference = others @ powers_mw + 1
         sinr = math.expm1(problem.min_rate_nats * RATE_MARGIN) * problem.heard
         scale = interference * np.where(sinr > 0, sinr, total / interference)
-        self._total.value, self._noise.value = (own + others) * unit_mw / total[:, None], 1 / total
+        self._total.value = (own + others) * unit_mw / total[:, None]
+        self._noise.value = 1 / total
         self._surplus.value = (own - sinr[:, None] * others) * unit_mw / scale[:, None]
         self._needed.value = sinr / scale
         self._price.value = ((1 / interference) @ others + ee) * unit_mw
@@ -50,13 +59,16 @@ class _SharedPowers:
 
 
 class _SlottedPowers:
-    """TDMA, which the paper does not print. In the time shares and energies it is convex as it stands."""
+    """The power problem of TDMA, which the paper does not print. It is convex in times and energies."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, users = problem, problem.field.users
+        self._problem = problem
+        users = problem.field.users
         self._unit_mw = problem.first_powers_mw.max()
-        self._energies, self._shares = cp.Variable(users, nonneg=True), cp.Variable(users, nonneg=True)
-        self._snr, self._price = cp.Parameter(users, nonneg=True), cp.Parameter(nonneg=True)
+        self._energies = cp.Variable(users, nonneg=True)
+        self._shares = cp.Variable(users, nonneg=True)
+        self._snr = cp.Parameter(users, nonneg=True)
+        self._price = cp.Parameter(nonneg=True)
         rates = -cp.rel_entr(self._shares, self._shares + cp.multiply(self._snr, self._energies))
         limits = [
             cp.sum(self._shares) == 1,
@@ -66,7 +78,9 @@ class _SlottedPowers:
         self._program = cp.Problem(cp.Maximize(cp.sum(rates) - self._price * cp.sum(self._energies)), limits)
 
     def step(self, received: Received, point: Points, ee: float) -> Points:
-        self._snr.value, self._price.value = received.gains.diagonal() * self._unit_mw, ee * self._unit_mw
+        """Solve for the powers and the time shares, for Dinkelbach's parameter `ee`."""
+        self._snr.value = received.gains.diagonal() * self._unit_mw
+        self._price.value = ee * self._unit_mw
         solve(self._program, "power")
         shares = whole_frame(self._shares.value)
         powers_mw = np.clip(self._energies.value * self._unit_mw / shares, 0, self._problem.link.max_power_mw)
@@ -74,19 +88,21 @@ class _SlottedPowers:
 
 
 def whole_frame(shares: Floats) -> Floats:
-    """A solver's time shares, made positive and adding up to 1 exactly."""
+    """Return a solver's time shares, made positive and adding up to exactly 1."""
     shares = np.maximum(shares, _LEAST_SHARE)
     scaled: Floats = shares / shares.sum()
     return scaled
 
 
 class PowerAllocation:
+    """Runs Algorithm 1, with the boresights and the beamformers held fixed."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._subproblem = _SlottedPowers(problem) if problem.access == "tdma" else _SharedPowers(problem)
 
     def __call__(self, received: Received, point: Points) -> tuple[Points, list[float]]:
-        """The point with new powers, and Dinkelbach's parameter along the way in bit/s/Hz/W."""
+        """Return the point with new powers, and Dinkelbach's parameter along the way in bit/s/Hz/W."""
         history = [self._ee(received, point)]
         for _ in range(_MAX_ITERATIONS):
             point = self._subproblem.step(received, point, history[-1])
@@ -96,6 +112,7 @@ class PowerAllocation:
         return point, [EE_UNIT * ee for ee in history]
 
     def _ee(self, received: Received, point: Points) -> float:
+        """Return the EE behind the fixed beamformers, in nat/s/Hz/mW."""
         powers_mw = point.powers_mw[0]
         sinr = received.gains.diagonal() * powers_mw / ((received.gains * received.disturbs) @ powers_mw + 1)
         return float(point.shares[0] @ np.log1p(sinr) / point.consumed_mw(self._problem.link)[0])

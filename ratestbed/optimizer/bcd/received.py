@@ -9,10 +9,11 @@ from ratestbed.optimizer.problem import Points, Problem
 
 
 class Received:
-    """All powers are in units of the noise."""
+    """Holds what each user's beamformer receives of each user. Powers are in units of the noise."""
 
     def __init__(self, problem: Problem, point: Points) -> None:
-        self._field, users = problem.field, problem.field.users
+        self._field = problem.field
+        users = problem.field.users
         self.boresights: Floats = point.boresights[0]
         self.channel = problem.field.channel(self.boresights)
         order = point.orders[0] if problem.access == "noma" else None
@@ -25,7 +26,7 @@ class Received:
         """(K, K): |wkᴴ·hi|²."""
 
     def channel_slopes(self) -> Complexes:
-        """(N, 3, K): the channel's derivatives by the components of each boresight."""
+        """Return (N, 3, K): the channel's derivatives by the components of each boresight."""
         field = self._field
         slopes = field.slopes(self.boresights, np.broadcast_to(np.eye(3), (field.elements, 3, 3)))[1]
         if isinstance(field, FormulaField):
@@ -34,7 +35,7 @@ class Received:
         return slopes + max(field.directivity, 1) * self.boresights[:, :, None] * self.channel[:, None, :]
 
     def gain_slopes(self) -> Floats:
-        """(K, K, 3N): the derivatives of `gains`, the slope of the paper's Γ."""
+        """Return (K, K, 3N): the derivatives of `gains`, which are the slopes of the paper's Γ."""
         moved = np.einsum("nk,ndi->kind", self.beamformers.conj(), self.channel_slopes())
         slopes: Floats = 2 * (self._amplitudes.conj()[..., None] * moved.reshape(*self.gains.shape, -1)).real
         return slopes

@@ -18,11 +18,12 @@ class _Affine:
     """K affine functions of the boresights, with parameters for coefficients."""
 
     def __init__(self, users: int, boresights: cp.Variable) -> None:
-        self._slopes, self._offsets = cp.Parameter((users, boresights.size)), cp.Parameter(users)
+        self._slopes = cp.Parameter((users, boresights.size))
+        self._offsets = cp.Parameter(users)
         self.expression = self._slopes @ cp.vec(boresights, order="C") + self._offsets
 
     def set(self, received: Received, slopes: Floats, weights: Floats, constant: Floats | float) -> None:
-        """To Σi weights[k, i]·Γ[k, i] + constant[k]."""
+        """Make function k equal to Σi weights[k, i]·Γ[k, i] + constant[k]."""
         combined = np.einsum("ki,kix->kx", weights, slopes)
         self._slopes.value = combined
         self._offsets.value = (
@@ -31,20 +32,31 @@ class _Affine:
 
 
 class Rotation:
-    """`as_printed` bounds the interference in the rate limit by Cauchy-Schwarz; else it is linearised."""
+    """Solves the rotation subproblem, with the powers and the beamformers held fixed.
+
+    With `as_printed`, the interference in the rate limit is bounded by Cauchy-Schwarz, as in the paper.
+    Otherwise it is linearised.
+    """
 
     def __init__(self, problem: Problem, as_printed: bool) -> None:
-        self._problem, self._as_printed, field = problem, as_printed, problem.field
-        self._boresights = boresights = cp.Variable((field.elements, 3))
-        self._total, self._other = _Affine(field.users, boresights), _Affine(field.users, boresights)
+        self._problem = problem
+        self._as_printed = as_printed
+        field = problem.field
+        boresights = cp.Variable((field.elements, 3))
+        self._boresights = boresights
+        self._total = _Affine(field.users, boresights)
+        self._other = _Affine(field.users, boresights)
         self._surplus = _Affine(field.users, boresights)
         self._cone = [
             cp.norm(boresights, axis=1) <= 1,
             boresights[:, 2] >= math.cos(math.radians(field.max_zenith_deg)),
         ]
         if problem.access == "tdma":
-            self._shares, in_slot = cp.Variable(field.users, nonneg=True), cp.Variable(field.users)
-            self._old_shares, self._old_rates, self._worth = (cp.Parameter(field.users) for _ in range(3))
+            self._shares = cp.Variable(field.users, nonneg=True)
+            in_slot = cp.Variable(field.users)
+            self._old_shares = cp.Parameter(field.users)
+            self._old_rates = cp.Parameter(field.users)
+            self._worth = cp.Parameter(field.users)
             needed = problem.min_rate_nats * RATE_MARGIN * problem.heard
             limits = [cp.sum(self._shares) == 1, in_slot <= self._old_rates + cp.log(self._total.expression)]
             limits += [in_slot[k] >= needed[k] * cp.inv_pos(self._shares[k]) for k in np.flatnonzero(needed)]
@@ -55,7 +67,7 @@ class Rotation:
         self._program = cp.Problem(self._goal, self._cone + limits)
 
     def __call__(self, received: Received, point: Points) -> Points:
-        """The subproblem's answer, with its boresights normalised."""
+        """Return the subproblem's answer, with its boresights scaled back to unit length."""
         if self._problem.access == "tdma":
             point = self._solve_slotted(received, point)
         else:
@@ -66,18 +78,24 @@ class Rotation:
         return replace(point, boresights=boresights[None])
 
     def _solve_slotted(self, received: Received, point: Points) -> Points:
+        """Solve the subproblem of TDMA, and return the point with its new time shares."""
         # The shares move too, linearised: else a user on the rate limit would pin the boresights.
-        shares, powers_mw = point.shares[0], point.powers_mw[0]
+        shares = point.shares[0]
+        powers_mw = point.powers_mw[0]
         total = 1 + powers_mw * received.gains.diagonal()
         ee = shares @ np.log(total) / point.consumed_mw(self._problem.link)[0]
         self._total.set(received, received.gain_slopes(), np.diag(powers_mw / total), 1 / total)
-        self._old_shares.value, self._old_rates.value = shares, np.log(total)
+        self._old_shares.value = shares
+        self._old_rates.value = np.log(total)
         self._worth.value = np.log(total) - ee * powers_mw
         solve(self._program, "rotation")
         return replace(point, shares=whole_frame(self._shares.value)[None])
 
     def _solve_shared(self, received: Received, powers_mw: Floats) -> None:
-        slopes, own, others = received.gain_slopes(), np.diag(powers_mw), received.disturbs * powers_mw
+        """Solve the subproblem of NOMA or SDMA, in which all users send at once."""
+        slopes = received.gain_slopes()
+        own = np.diag(powers_mw)
+        others = received.disturbs * powers_mw
         total = ((own + others) * received.gains).sum(1) + 1
         interference = (others * received.gains).sum(1) + 1
         sinr = math.expm1(self._problem.min_rate_nats * RATE_MARGIN) * self._problem.heard
@@ -92,6 +110,7 @@ class Rotation:
             solve(self._program, "rotation")
 
     def _solve_printed(self, surplus: cp.Expression, limits: list[cp.Constraint]) -> None:
+        """Solve the subproblem with the paper's bound, and say so if that bound makes it infeasible."""
         try:
             solve(cp.Problem(self._goal, [*limits, surplus >= 0]), "rotation")
         except SubproblemError:
@@ -105,7 +124,7 @@ class Rotation:
     def _bounded_surplus(
         self, received: Received, weights: Floats
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """The rate limit's slack, with χ[k, i] = ‖diag(ḡi*)·wk‖²·Σn ξ[n, i] for the interference."""
+        """Return the rate limit's slack, with χ[k, i] = ‖diag(ḡi*)·wk‖²·Σn ξ[n, i] as interference."""
         field = self._problem.field
         xi = cp.Variable((field.elements, field.users))
         if isinstance(field, FormulaField) and field.directivity >= 0.5:
@@ -116,7 +135,8 @@ class Rotation:
             # No convex (f·q)^2p describes this channel, so ξ bounds its linearised gain.
             peak_gains = np.maximum(field.best_gains, 1e-30)
             slopes = received.channel_slopes() / np.sqrt(peak_gains)[:, None, :]
-            now, moves = received.channel / np.sqrt(peak_gains), self._boresights - received.boresights
+            now = received.channel / np.sqrt(peak_gains)
+            moves = self._boresights - received.boresights
             lobes = sum(cp.square(part(now) + _per_user(moves, part(slopes))) for part in (np.real, np.imag))
         leakage = (np.abs(received.beamformers) ** 2).T @ peak_gains
         surplus = self._surplus.expression - (weights * leakage) @ cp.sum(xi, axis=0)
@@ -124,5 +144,5 @@ class Rotation:
 
 
 def _per_user(vectors: cp.Expression, columns: Floats) -> cp.Expression:
-    """(N, K): each element's vector (N, 3) times its own matrix (N, 3, K)."""
+    """Return (N, K): each element's vector (N, 3) times its own matrix (N, 3, K)."""
     return sum(cp.multiply(vectors[:, [axis]], columns[:, axis]) for axis in range(3))

@@ -21,7 +21,7 @@ _FURTHER_RUNS = 3
 
 
 def solve_sca(problem: Problem, warm: Points | None, rng: np.random.Generator) -> Found:
-    """Runs from the warm start, or else from the paper's start and a few others, and keeps the best run."""
+    """Run from the warm start, or else from the paper's start and a few others, and keep the best run."""
     starts = _starts(problem, rng) if warm is None else warm
     repaired = [_repaired(problem, starts[[index]]) for index in range(len(starts))]
     feasible = [start for start in repaired if start.feasible[0]]
@@ -30,28 +30,34 @@ def solve_sca(problem: Problem, warm: Points | None, rng: np.random.Generator) -
         if not found.feasible[0]:
             return Found(found.points[:1], found.history)
         feasible = [ranked(problem, found.points[:1])]
-    allocate, rotate = PowerAllocation(problem), Rotation(problem, as_printed=False)
+    allocate = PowerAllocation(problem)
+    rotate = Rotation(problem, as_printed=False)
     runs = [_descend(problem, allocate, rotate, start) for start in feasible]
     return max(runs, key=lambda run: run.history[-1])
 
 
 def _starts(problem: Problem, rng: np.random.Generator) -> Points:
+    """Return the paper's start, and the best few of many random ones."""
     first = first_point(problem)
     if not problem.field.turns:
         return first
-    tdma = problem.access == "tdma"
-    drawn = (
-        favouring_each(problem, 4, rng) if tdma else Points.at(problem, spread(problem, _DRAWN_STARTS, rng))
-    )
+    if problem.access == "tdma":
+        drawn = favouring_each(problem, 4, rng)
+    else:
+        drawn = Points.at(problem, spread(problem, _DRAWN_STARTS, rng))
     return Points.joined(first, _repaired(problem, drawn).points[:_FURTHER_RUNS])
 
 
 def _repaired(problem: Problem, points: Points) -> Ranked:
+    """Rank the points after giving each its fairest decoding order and making up any missing rate."""
     return ranked(problem, lifted(problem, in_fairest_order(problem, points)))
 
 
 def _descend(problem: Problem, allocate: PowerAllocation, rotate: Rotation, best: Ranked) -> Found:
-    history, power_histories, note = [float(best.scores[0])], [], ""
+    """Alternate between the powers and the rotation from one feasible start, until the EE stops rising."""
+    history = [float(best.scores[0])]
+    power_histories = []
+    note = ""
     for iteration in range(1, MAX_ITERATIONS + 1):
         try:
             point = best.points[:1]
@@ -70,8 +76,9 @@ def _descend(problem: Problem, allocate: PowerAllocation, rotate: Rotation, best
 
 
 def _safeguarded(problem: Problem, best: Ranked, target: Points) -> Ranked:
-    """The best feasible point on the way to a subproblem's answer, by the true EE, or else the old one."""
-    old, lengths = best.points[:1], _STEP_LENGTHS[:, None]
+    """Return the best feasible point on the way to a subproblem's answer, or else the old point."""
+    old = best.points[:1]
+    lengths = _STEP_LENGTHS[:, None]
     boresights = old.boresights + lengths[..., None] * (target.boresights - old.boresights)
     trials = replace(
         old[[0] * len(lengths)],
