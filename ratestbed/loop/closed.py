@@ -216,6 +216,7 @@ class ClosedLoop(Surveyor):
         return score.feasible and is_near_best and not counts_dead_element
 
     def _doubts(self) -> list[str]:
+        """Return a sentence if the map was far out at the last pose."""
         last = self.visits[-1]
         predicted_ee = last.predicted_ee_bps_hz_per_w
         if not predicted_ee or abs(last.best.ee_bps_hz_per_w / predicted_ee - 1) < MAP_DOUBT:

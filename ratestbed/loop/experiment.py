@@ -146,6 +146,7 @@ class Experiment:
         return True
 
     def _survey_anew(self, repeat: int) -> None:
+        """Survey the bench's whole cone, for all trials of this repeat."""
         first_move = self.probe.moves + 1
         surveyor = Surveyor(self.probe, self._scenario)
         surveyor.survey(survey_moves(self._plan.max_moves))

@@ -104,4 +104,4 @@ class CycleEvent(Finding):
     ee_frozen_bps_hz_per_w: float | None = None
     """An estimate of what the first setting would give now. `loop.frozen` says how it is made."""
     frozen_measured_share: float | None = None
-    """The share of the elements that still point as in the first setting. At 1 the estimate is a measurement."""
+    """The share of the elements that have not turned since then. At 1 the estimate is a measurement."""

@@ -18,7 +18,7 @@ STUCK_SHARE = 0.15
 """A share of the median element's variation."""
 MIN_POSES_FOR_AXES = 4
 STUCK_EVIDENCE = 9.0
-"""The log likelihood by which a stuck axis must explain an element's soundings better. Sound mounts reach 3."""
+"""The log likelihood by which a stuck axis must explain the soundings better. Working mounts reach 3."""
 _TRIED_ANGLES_DEG: dict[Axis, tuple[float, ...]] = {
     "pan": (-50, -30, -15, 0, 15, 30, 50),
     "tilt": (-50, -30, -15, 0, 15, 30, 50),

@@ -82,9 +82,11 @@ class MapFit:
 
     @property
     def pose_count(self) -> int:
+        """The number of poses that were fitted."""
         return int(self._values.shape[2])
 
     def _start_afresh(self, array: Array, lobes: Lobes) -> None:
+        """Fit from nothing: coarse searches of the phase centre and the width, and then finer ones."""
         self._adopt(self._first_prior(_ray_grid(array, lobes), lobes))
         if self.pose_count < 2:
             return
@@ -101,6 +103,7 @@ class MapFit:
         self._improve()
 
     def _improve(self) -> None:
+        """Take one more round of steps from a prior that is nearly right."""
         self._learn_room()
         self._tune_lobes(0.4)
         if self.pose_count >= _POSES_FOR_OWN_LOBES:
@@ -133,6 +136,7 @@ class MapFit:
         return responses, covariance
 
     def _solve(self, lobes: Lobes) -> _Solved:
+        """Take out the wandering phases under these lobes, and compute the likelihood."""
         responses, covariance = self._covariance(lobes)
         precision = np.asarray(np.linalg.inv(covariance), dtype=complex)
         turns, cost = phases_between_poses(self._values, precision, self._wander)
@@ -177,6 +181,7 @@ class MapFit:
         self._adopt(replace(self.prior, lobes=lobes))
 
     def _tune_lobes(self, step: float) -> None:
+        """Try slightly different lobes for all elements together."""
         self._choose(_neighbours(self.prior.lobes, step))
         lobes = self.prior.lobes
         if lobes.measured is None:

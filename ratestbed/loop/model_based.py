@@ -85,6 +85,7 @@ class ModelBased:
         return solution
 
     def _scored(self, solution: Solution) -> tuple[float, Score]:
+        """Send a solution's powers, and return its promised EE and its measured score."""
         score = score_setting(
             self._probe,
             self._scenario.link,

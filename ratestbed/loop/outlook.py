@@ -106,6 +106,7 @@ class Outlook:
         self._last = seen
 
     def _note_blockages(self, expected: Sounding, measured: Sounding) -> None:
+        """Mark the users whose power has suddenly fallen, and clear those whose power is back."""
         before = np.abs(expected.channel) ** 2
         if expected.error_variance is not None:
             before = before + expected.error_variance

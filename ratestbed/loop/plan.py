@@ -48,6 +48,7 @@ class Sweep(Table):
 
     @model_validator(mode="after")
     def _one_key(self) -> Self:
+        """Refuse a sweep of two quantities at once."""
         given = self.model_dump(exclude_none=True)
         if len(given) > 1:
             raise ValueError(

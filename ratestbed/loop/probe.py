@@ -109,6 +109,7 @@ class Probe:
         return self.without(reading, unused)
 
     def _read(self, powers_mw: Floats) -> Reading:
+        """Sound the rig once, check the answer, and set unusable values to zero."""
         sounding = self._rig.sound()
         channel = np.array(sounding.channel, dtype=complex)
         noise_mw = float(np.mean(sounding.noise_mw))

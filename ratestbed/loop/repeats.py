@@ -69,11 +69,13 @@ def _shaded_soundings(sizes: Floats, least_norm: Floats | None) -> Bools:
 
 
 def _mean(channels: Complexes, kept: Bools) -> Complexes:
+    """Return the mean over the soundings of the values that are kept, or 0 where none is."""
     mean: Complexes = (channels * kept).sum(0) / np.maximum(kept.sum(0), 1)
     return mean
 
 
 def _aligned(channels: Complexes, kept: Bools, wander: Wander) -> Complexes:
+    """Return the soundings with these phases turned to match their mean."""
     if wander == STEADY:
         return channels
     channels = channels * kept
@@ -146,6 +148,7 @@ class Repeats:
         self.mean: Complexes = _mean(self.channels, self.kept)
 
     def _clean(self) -> None:
+        """Drop outlying rows, bring the soundings into phase, and measure their scatter."""
         heard = self.kept
         sizes = np.abs(self.channels)
         level = np.sqrt((_median(sizes, heard, 0) ** 2).mean(1))[0]

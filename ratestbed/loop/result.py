@@ -8,6 +8,7 @@ from ratestbed.loop.probe import Probe
 from ratestbed.loop.repeats import Repeats
 from ratestbed.loop.score import Score, gain_percent, score_best_powers
 from ratestbed.model.arrays import Floats, Ints
+from ratestbed.model.display import html_table
 from ratestbed.model.scenario import Scenario
 
 
@@ -56,6 +57,9 @@ class LoopResult:
     def as_dict(self) -> dict[str, Any]:
         """Return the fields by name, without those that are None."""
         return {key: value for key, value in asdict(self).items() if value is not None}
+
+    def _repr_html_(self) -> str:
+        return html_table("Closed loop", self.as_dict())
 
 
 def left_out(dead_elements: Iterable[int]) -> list[str]:

@@ -158,6 +158,7 @@ class Surveyor:
         return wanted_for_map(repeats, 1 if one_will_do else 2)
 
     def _record_visit(self, visit: Visit, stage: str, predicted: Complexes | None) -> None:
+        """Record the move, with the measured SNRs beside those that the map predicted."""
         if self._record is None:
             return
         measured = visit.observation.sounding

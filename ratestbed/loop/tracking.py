@@ -177,6 +177,7 @@ class Tracker:
             self._stillness.moved()
 
     def _record_cycle(self, action: str, repeats: Repeats) -> None:
+        """Record what this measurement gives, and what the frozen setting would have given."""
         link = self._scenario.link
         seen = Observation.of(self.probe.boresights, repeats)
         sounding = seen.sounding
@@ -207,11 +208,12 @@ class Tracker:
         self._record(event)
 
     def _budget_j(self) -> float:
-        """Return the energy over the horizon. A move pays if it adds a greater share to the rates than to this."""
+        """Return the energy over the horizon. A move pays if it adds more to the rates than to this."""
         link_w = 1e-3 * float(self._powers_mw.sum() + self._scenario.link.circuit_power_mw)
         return self._policy.horizon_s * (link_w + self._motors.holding_power_w())
 
     def _needs_survey(self, stale_users: int) -> bool:
+        """Return whether to survey again: for a missed rate limit, or because that pays in a still room."""
         if not stale_users:
             return False
         if self._misses >= MISSES_BEFORE_SURVEY:  # the rate limit is worth a survey at any price
