@@ -92,12 +92,3 @@ class ChannelMap:
         explained = with_measured @ self._precision @ with_measured.conj().swapaxes(2, 3)
         covariance: Complexes = self.prior.covariance(responses) - explained
         return covariance
-
-
-def __getattr__(name: str) -> object:
-    """Forward `MapFit` to its own module, until its callers import it from there."""
-    if name != "MapFit":
-        raise AttributeError(name)
-    from ratestbed.loop.map_fit import MapFit
-
-    return MapFit

@@ -17,7 +17,7 @@ from ratestbed.loop.planner import Planner
 from ratestbed.loop.probe import Probe
 from ratestbed.loop.result import LoopResult, loop_result
 from ratestbed.loop.score import Score
-from ratestbed.loop.survey import MAX_SURVEY_MOVES, fan_pose, survey_moves, survey_poses  # noqa: F401
+from ratestbed.loop.survey import fan_pose, survey_poses
 from ratestbed.loop.surveyor import SAME_POSE_DEG, Surveyor, Visit
 from ratestbed.model.arrays import Floats
 from ratestbed.model.gain import ElementPatterns

@@ -7,6 +7,7 @@ from scipy import stats
 
 import ratestbed
 from ratestbed.bench.file import load_bench
+from ratestbed.loop.findings import TrialEvent
 from ratestbed.loop.plan import ExperimentPlan
 from ratestbed.records.summary import experiment_points
 from sim.benches import write_bench
@@ -46,22 +47,23 @@ def test_each_repeat_holds_every_trial_in_its_own_order():
 def test_error_bars_are_students_intervals():
     values = [10.0, 12.0, 17.0]
     rows = [
-        {
-            "scheme": "a",
-            "strategy": "b",
-            "value": None,
-            "rate_limit_met": True,
-            "ee_bps_hz_per_w": value,
-            "ee_predicted_bps_hz_per_w": 1,
-        }
+        TrialEvent.model_construct(
+            scheme="a",
+            strategy="b",
+            value=None,
+            rate_limit_met=True,
+            ee_bps_hz_per_w=value,
+            ee_predicted_bps_hz_per_w=1,
+        )
         for value in values
     ]
-    (point,) = experiment_points(rows)
+    point = experiment_points(rows)[0].as_json()
     assert point["ee_bps_hz_per_w"] + point["ee_ci95_bps_hz_per_w"] == pytest.approx(
         stats.ttest_1samp(values, 0).confidence_interval().high
     )
 
 
+@pytest.mark.slow
 def test_schemes_against_the_zenith_limit(experiment, tmp_path):
     schemes = ["ra-noma", "ra-tdma", "fa-noma", "ia-noma"]
     plan = f"repeats = 2\nschemes = {schemes}\n[sweep]\nmax_zenith_deg = [10, 60]"
@@ -86,6 +88,7 @@ def test_schemes_against_the_zenith_limit(experiment, tmp_path):
     assert (tmp_path / "e/figures/figure-1.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_strategies_with_fewer_elements(experiment):
     plan = (
@@ -98,6 +101,7 @@ def test_strategies_with_fewer_elements(experiment):
     assert all(trial["zenith_deg"][2:] == [0, 0] for trial in trials("e") if trial["value"] == 2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize(
     ("key", "values"),
@@ -112,6 +116,7 @@ def test_link_sweeps_take_effect(experiment, key, values):
     assert ("1 of 2 trials missed" in result["message"]) == (key == "min_rate_bps_hz")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_powers_too_weak_to_hear_are_misses_and_no_change_of_the_room(experiment):
     plan = 'repeats = 1\nschemes = ["fa-noma", "ra-noma"]\n[sweep]\nmax_power_dbm = [-60, 0]'
@@ -119,6 +124,7 @@ def test_powers_too_weak_to_hear_are_misses_and_no_change_of_the_room(experiment
     assert (result["surveys"], result["message"]) == (1, "2 of 4 trials missed the rate limit.")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_a_stale_survey_is_not_reused(experiment):
     room = {"users": [{"walks": [{"from_s": 9.5, "until_s": 9.6, "velocity_m_s": [10, 0, 0]}]}]}
@@ -127,6 +133,7 @@ def test_a_stale_survey_is_not_reused(experiment):
     assert "The room changed" in result["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize("room_changes", [False, True])
 def test_resuming_keeps_the_finished_trials(experiment, cli, tmp_path, room_changes):

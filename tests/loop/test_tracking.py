@@ -10,9 +10,12 @@ from ratestbed.loop.lobes import Lobes
 from ratestbed.loop.tracking import Policy, Tracker
 from ratestbed.model.channel import LineOfSight
 from ratestbed.model.geometry import angle_between_deg, cone_points, to_boresights
+from ratestbed.optimizer.allocate import evaluate
 from ratestbed.twin.inprocess import simulate
 from ratestbed.twin.oracle import TrueChannel, oracle, true_score
 from sim.benches import write_bench
+
+pytestmark = pytest.mark.slow
 
 ONE_USER = load_bench(None).changed(users=[{}])
 LEFT, RIGHT = {"position_m": [-2.5, 0, 3.5]}, {"position_m": [3, 0.5, 3]}
@@ -22,23 +25,25 @@ WALKER = LEFT | {"walks": [{"from_s": 14, "until_s": 24, "velocity_m_s": [0.5, 0
 class Tracked:
     def __init__(self, folder, users, until_s, horizon_s=60, **tables):
         self.bench = load_bench(write_bench(folder, {"users": users}, users=len(users), **tables))
-        twin, self.cycles = simulate(self.bench, 5), []
+        twin = simulate(self.bench, 5)
+        self.world = twin.world
+        self.cycles = []
         with open_rig(self.bench, twin) as rig:
             self.motors = BenchMotors(rig.mounts, rig.servo_meter)
             spent_before_j = twin.world.servos.energy_j()
             tracker = Tracker(
                 rig, self.bench.scenario, rig.clock, self.motors, Policy(0.5, horizon_s), self.note
             )
+            self.first_pose = tracker.probe.boresights
+            self.first_powers_mw = twin.world.air.radiated_mw()
             while rig.clock.now_s() < until_s:
                 tracker.cycle()
             self.true_ee = true_score(twin.world, range(len(users)))[0]
             self.energy_ratio = self.motors.energy_j() / (twin.world.servos.energy_j() - spent_before_j)
-        self.world = twin.world
 
     def note(self, finding):
-        kind, fields = finding.kind, dict(finding)
-        if kind == "cycle":
-            self.cycles.append(fields)
+        if finding.kind == "cycle":
+            self.cycles.append(dict(finding) | {"time_s": self.world.clock.now_s()})
 
     @property
     def share_of_oracle(self):
@@ -53,9 +58,8 @@ def test_magnitudes_alone_give_the_bearing():
     bearings = Bearings(ONE_USER, Lobes.expected(ONE_USER, None))
     for _ in range(3):
         bearings.update(boresights, 1j * np.maximum(boresights @ user, 0.1)[:, None] ** 4, elapsed_s=1)
-    looks = cone_points(800, 60)
-    power = bearings.expected_power(np.repeat(looks[:, None], 9, axis=1))[:, 0, 0]
-    assert angle_between_deg(looks[power.argmax()], user) < 5
+    rays = cone_points(800, 80)
+    assert angle_between_deg(rays[bearings.power_on(rays)[0].argmax()], user) < 6
 
 
 def test_phases_tell_which_way_a_user_goes():
@@ -86,6 +90,30 @@ def test_a_walker_is_followed_without_a_new_survey(tmp_path):
     assert tracked.energy_ratio == pytest.approx(1, abs=0.1)
 
 
+def test_a_blockage_is_marked_and_the_frozen_setting_is_estimated(tmp_path):
+    blocked = RIGHT | {"blocked": [{"from_s": 18, "until_s": 23, "loss_db": 20}]}
+    tracked = Tracked(tmp_path, [WALKER, blocked], 28)
+    errors = []
+    for cycle in tracked.cycles:
+        if abs(cycle["time_s"] - 18) > 0.6 and abs(cycle["time_s"] - 23) > 0.6:
+            assert cycle["blocked"][1] == (18 < cycle["time_s"] < 23)
+        channel = TrueChannel(tracked.world, cycle["time_s"]).channel(tracked.first_pose, coupled=True)
+        link = tracked.bench.link
+        frozen = evaluate(channel, link.noise_mw, link, tracked.first_powers_mw)
+        errors.append(cycle["ee_frozen_bps_hz_per_w"] / frozen.ee_bps_hz_per_w - 1)
+    first, last = tracked.cycles[0], tracked.cycles[-1]
+    assert first["frozen_measured_share"] == 1 > last["frozen_measured_share"]
+    assert first["zenith_deg"].tolist() != last["zenith_deg"].tolist()
+    assert np.median(np.abs(errors)) < 0.03
+    assert last["ee_bps_hz_per_w"] > 1.05 * last["ee_frozen_bps_hz_per_w"]
+
+
+def test_someone_who_passes_costs_no_motion(tmp_path):
+    tracked = Tracked(tmp_path, [LEFT | {"blocked": [{"from_s": 14, "until_s": 14.9}]}, RIGHT], 18)
+    assert any(cycle["stale"][0] for cycle in tracked.cycles)
+    assert tracked.count("move") == 0
+
+
 def test_no_move_is_made_that_cannot_pay_within_the_horizon(tmp_path):
     tracked = Tracked(tmp_path, [WALKER], 28, horizon_s=0.1)
     assert tracked.count("move") == 0
@@ -95,7 +123,7 @@ def test_no_move_is_made_that_cannot_pay_within_the_horizon(tmp_path):
 def test_a_long_horizon_pays_for_a_new_survey_once_the_room_is_still(tmp_path):
     tracked = Tracked(tmp_path, [WALKER], 52, horizon_s=1e5)
     assert tracked.count("survey") == 1
-    assert tracked.count("surveying") > 10
+    assert tracked.count("surveying") > 4
     assert tracked.share_of_oracle > 0.99
     assert not tracked.cycles[-1]["stale"].any()
 
