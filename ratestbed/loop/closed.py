@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -26,6 +25,7 @@ from ratestbed.model.rig import Rig
 from ratestbed.model.scenario import Scenario
 from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
 from ratestbed.optimizer.choices import access_of
+from ratestbed.optimizer.solution import Solution
 from ratestbed.optimizer.solve import optimize
 
 DEFAULT_MOVES = 16
@@ -39,6 +39,8 @@ WORTH_A_RETURN = 3e-3
 POSES_OF_A_MATURE_MAP = 7
 """A map of fewer poses is surer of itself than it should be, so a look is worth more than it expects."""
 MAP_DOUBT = 0.05
+_HEARD_BY_CHANCE = 0.15
+_CLEAR_OF_LIMIT_BPS_HZ = 0.5
 _LEAST_PLANNED_POWER = 0.1
 """A share of the highest power. A user who is off at one pose may be worth serving at another."""
 
@@ -129,10 +131,14 @@ class ClosedLoop(Surveyor):
             self.visit(pose, "survey")
         return self.hears_someone
 
-    def _merit(self, allocation: Allocation) -> tuple[bool, float]:
+    def _least_rate(self, allocation: Allocation | Solution) -> float:
+        """Return the least rate among the users who are heard. No pose can help the others."""
+        heard_share = np.mean([seen.sounding.channel.any(0) for seen in self.observations], axis=0)
+        return float(allocation.rates_bps_hz[heard_share > _HEARD_BY_CHANCE].min(initial=np.inf))
+
+    def _merit(self, allocation: Allocation | Solution) -> tuple[bool, float]:
         """Return whether all users who are heard meet the limit; then the EE, or else their least rate."""
-        heard = np.any([seen.sounding.channel.any(0) for seen in self.observations], axis=0)
-        least_rate = float(allocation.rates_bps_hz[heard].min(initial=np.inf))
+        least_rate = self._least_rate(allocation)
         meets_limit = least_rate >= self.scenario.link.min_rate_bps_hz * (1 - 1e-6)
         return meets_limit, allocation.ee_bps_hz_per_w if meets_limit else least_rate
 
@@ -156,7 +162,7 @@ class ClosedLoop(Surveyor):
         """
         plan = self._on_map(channel_map, planner.best)
         if not self._sum_rate_decides(plan):
-            target = self._best_within_limits(channel_map, planner)
+            target = self._best_within_limits(channel_map, planner.best, plan)
             if target is not None:
                 self.visit(target, "refine")
             return target is not None
@@ -168,27 +174,29 @@ class ClosedLoop(Surveyor):
             self.visit(planner.best, "refine")
         return True
 
-    def _best_within_limits(self, channel_map: ChannelMap, planner: Planner) -> Floats | None:
+    def _best_within_limits(
+        self, channel_map: ChannelMap, planned: Floats, plan: Allocation
+    ) -> Floats | None:
         """Return the best pose for this scheme and rate limit, or None if the present one is as good."""
         present = self.probe.boresights
-        on_map = partial(self._on_map, channel_map)
         solution = optimize(
             self.scenario.model_copy(update={"link": self._planned_link}),
             scheme=self.scheme,
             channel=channel_map,
             seed=int(self._rng.integers(2**32)),
         )
-        target = max(solution.boresights, planner.best, key=lambda pose: self._merit(on_map(pose)))
-        met_there, merit_there = self._merit(on_map(target))
-        met_here, merit_here = self._merit(on_map(present))
+        target = solution.boresights if self._merit(solution) >= self._merit(plan) else planned
+        met_there, merit_there = max(self._merit(solution), self._merit(plan))
+        met_here, merit_here = self._merit(self._on_map(channel_map, present))
         turn_deg = angle_between_deg(target, present)[self.probe.in_use(self.unused)].max(initial=0)
         is_better = (met_there, merit_there) > (met_here, merit_here * (1 + WORTH_A_MOVE))
         return target if is_better and turn_deg > SAME_POSE_DEG else None
 
     def _sum_rate_decides(self, best: Allocation) -> bool:
         """Return whether the sum rate alone decides: under NOMA, with every user well over the limit."""
-        is_loose = best.rates_bps_hz.min() > self._planned_link.min_rate_bps_hz + 0.5
-        return access_of(self.scheme) == "noma" and bool(is_loose)
+        limit_bps_hz = self._planned_link.min_rate_bps_hz
+        is_loose = self._least_rate(best) > limit_bps_hz + _CLEAR_OF_LIMIT_BPS_HZ
+        return access_of(self.scheme) == "noma" and (limit_bps_hz == 0 or is_loose)
 
     def _return_to_best(self, moves_left: int) -> None:
         """Go back to an earlier pose if it measured clearly better than the present one."""

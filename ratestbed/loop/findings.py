@@ -30,8 +30,9 @@ class MoveEvent(Finding):
     """Measured at this pose, with the best powers for it."""
     ee_predicted_bps_hz_per_w: float | None
     snr_predicted_db: FloatArray | None = None
-    """(N, K) at full power, as the channel map expected it."""
+    """(N, K) the SNRs at full power that the channel map expected."""
     snr_db: FloatArray | None = None
+    """(N, K) the measured SNRs at full power."""
 
 
 class SurveyEvent(Finding):
@@ -39,7 +40,9 @@ class SurveyEvent(Finding):
 
     kind = "survey"
     first_move: int
+    """The number of its first move."""
     last_move: int
+    """The number of its last move."""
 
 
 class RoomChangedEvent(Finding):
@@ -55,8 +58,9 @@ class TrialEvent(Finding):
 
     kind = "trial"
     repeat: int
+    """The number of the repeat."""
     value: float | None
-    """Of the swept quantity."""
+    """The value of the swept quantity."""
     scheme: str
     strategy: str
     ee_bps_hz_per_w: float
@@ -65,8 +69,9 @@ class TrialEvent(Finding):
     delivered_bits_per_j: float | None = None
     """What real frames delivered at this setting, if the plan measures the link."""
     ee_predicted_bps_hz_per_w: float | None
-    """None for a user's own strategy, which makes no prediction."""
+    """The EE that the strategy expected. None for a user's own strategy."""
     rate_limit_met: bool
+    """Whether every user met the rate limit."""
     zenith_deg: FloatArray
     azimuth_deg: FloatArray
     powers_mw: FloatArray
@@ -74,6 +79,7 @@ class TrialEvent(Finding):
     decoding_order: IntArray
     time_shares: FloatArray | None
     unused_elements: list[int]
+    """The elements that this trial did not use."""
     dead_elements: list[int]
     surveys: int
     """How many surveys the experiment had made by then."""
@@ -90,8 +96,9 @@ class CycleEvent(Finding):
     power_mw: float
     """The users' powers plus the circuit power."""
     servo_energy_j: float
-    """Since tracking began."""
+    """The energy that the servos have used since tracking began."""
     heard: BoolArray
+    """(K,) true for each user who was heard."""
     stale: BoolArray
     """(K,) true for a user whose channel no longer agrees with the map."""
     servo_energy_source: str

@@ -23,13 +23,14 @@ _MIN_NOISE = 1e-4
 _REPEATABILITY = 0.02
 _DIFFUSE_SHARE = 0.2
 """No direction is ruled out: real antennas have side lobes, which one main lobe cannot explain."""
-_AXIS_PHASES_RAD = (-3.0, 0.0, 2.0, 4.5, 7.5, 11.0, 15.0, 19.0, 24.0)
+_AXIS_PHASES_RAD = (-3.0, 2.0, 4.5, 7.5, 11.0, 15.0, 19.0, 24.0)
 """Phase centres from half a wavelength behind the pivot to four ahead of it."""
+_FAR_AXIS_PHASE_RAD = 15.0
 _POSES_FOR_OWN_LOBES = 6
 _POSES_FOR_OUTLIERS = 4
 _OUTLIER_MISFIT = 3.0
 _GAIN_PRIOR_WEIGHT = 8.0
-_COLD_STEPS = (1.0, 0.5, 0.25)
+_COLD_STEPS = (1.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +88,17 @@ class MapFit:
 
     def _start_afresh(self, array: Array, lobes: Lobes) -> None:
         """Fit from nothing: coarse searches of the phase centre and the width, and then finer ones."""
-        self._adopt(self._first_prior(_ray_grid(array, lobes), lobes))
+        if self.pose_count >= 2:
+            # A far phase centre looks unlikely on a coarse grid of rays, so this search uses a fine one.
+            self._adopt(self._first_prior(_ray_grid(array, _FAR_AXIS_PHASE_RAD), lobes))
+            self._choose(_changed(lobes, phase_rad=phase_rad) for phase_rad in _AXIS_PHASES_RAD)
+            lobes = self.prior.lobes
+        self._adopt(self._first_prior(_ray_grid(array, np.abs(lobes.axis_phase_rad).max()), lobes))
         if self.pose_count < 2:
             return
-        self._choose(
-            replace(lobes, axis_phase_rad=lobes.axis_phase_rad + phase) for phase in _AXIS_PHASES_RAD
-        )
-        rays = _ray_grid(array, self.prior.lobes)
-        if len(rays) != len(self.prior.rays):
-            self._adopt(self._first_prior(rays, self.prior.lobes))
         self._choose(_changed(self.prior.lobes, width=factor) for factor in (0.5, 2.0, 4.0))
+        self._learn_room()
+        self._choose(_changed(self.prior.lobes, phase_rad=phase_rad) for phase_rad in (-3.0, 3.0, 6.0))
         for step in _COLD_STEPS:
             self._learn_room()
             self._tune_lobes(step)
@@ -249,9 +251,9 @@ def _neighbours(lobes: Lobes, step: float) -> list[Lobes]:
     return moved + [_changed(lobes, width=1.6 ** (sign * step)) for sign in (1, -1)]
 
 
-def _ray_grid(array: Array, lobes: Lobes) -> Floats:
-    """Return directions that some boresight can see, close enough together for these lobes."""
+def _ray_grid(array: Array, axis_phase_rad: float) -> Floats:
+    """Return directions that some boresight can see, close enough for the lobes' width and phase centre."""
     for_width = 80 * np.sqrt(array.directivity)
-    for_phase_centre = 20 * np.abs(lobes.axis_phase_rad).max()
+    for_phase_centre = 20 * axis_phase_rad
     count = np.clip(max(for_width, for_phase_centre), 100, 400)
     return cone_points(int(count), min(array.max_zenith_deg + 55, 180))

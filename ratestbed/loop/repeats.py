@@ -22,6 +22,8 @@ _STEP_PER_DEVIATION = 0.954
 """The median size of the difference between two Gaussian numbers, in standard deviations of one."""
 _DRIFT_RATIO = 3.0
 """Three soundings of a steady drift give 4, and more soundings give more. Noise alone gives about 1."""
+_CLEARLY_HEARD = 4.0
+_FAINT_SHARE = 0.02
 _ALIGNMENT_MUST_GAIN = 1.25
 _WANDERING_RAD = 0.3
 _ALIGNMENTS = (STEADY, Wander(users=True), Wander(elements=True), Wander(users=True, elements=True))
@@ -170,6 +172,16 @@ class Repeats:
         self.kept = kept | (heard & stands_in[..., None])
         aligned = _aligned(self.channels, self.kept, alignment)
         self.channels = _without_alignment_bias(aligned, self.kept, self.variance, alignment)
+        self.kept &= ~self._is_only_noise()
+
+    def _is_only_noise(self) -> Bools:
+        """Return (K,): the users whose column is far the weakest, and no more than the mean's own error.
+
+        That is how a rig shows an unplugged user, unless it sets the column to zero itself.
+        """
+        power = (np.abs(_mean(self.channels, self.kept)) ** 2).sum(0)
+        error = (self.kept.any(0) * self.variance / np.maximum(self.kept.sum(0), 1)).sum(0)
+        return np.asarray((power < _CLEARLY_HEARD * error) & (power < _FAINT_SHARE * power.max()))
 
     def _simplest_alignment(self, kept: Bools, level: Floats) -> Wander:
         """Return the fewest free phases that explain the soundings about as well as any more would."""

@@ -47,6 +47,7 @@ class Solution:
     slot_zenith_deg: Floats | None = None
     """(K, N) for `ra-tdma-per-slot`, whose `zenith_deg` and `azimuth_deg` are those of the longest slot."""
     slot_azimuth_deg: Floats | None = None
+    """(K, N) the azimuths that go with `slot_zenith_deg`."""
     solve_s: float
     _bound: Callable[[], float] = field(repr=False)
 

@@ -5,12 +5,10 @@ The true EE is sampled on a fixed grid of times, whatever the bench is doing, du
 
 import argparse
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.motors import BenchMotors
 from ratestbed.bench.rig import open_rig
@@ -20,18 +18,23 @@ from ratestbed.twin.inprocess import InProcess
 from ratestbed.twin.oracle import TrueChannel, oracle, true_score
 from ratestbed.twin.room import load_room
 from ratestbed.twin.world import World
+from sim.benchmarks.loop_figures import mean_and_least
 from sim.benchmarks.table import report
 
 BENCH = Path(__file__).parents[1] / "benches/walking.toml"
-FROM_S, UNTIL_S = 15.0, 75.0
-TIMES_S = np.arange(FROM_S + 0.75, UNTIL_S, 1.5)
-SURVEY_EVERY_S = 20.0
+FROM_S = 15.0
+UNTIL_S = 75.0
+TIMES_S = np.arange(FROM_S + 1.25, UNTIL_S, 2.5)
+HORIZONS_S = (60, 600)
 
 
 class SamplingClock(VirtualClock):
+    """A virtual clock that stops at each time of the grid to take a sample."""
+
     def __init__(self):
         super().__init__()
-        self.samples, self.take_sample = [], None
+        self.samples = []
+        self.take_sample = None
 
     def sleep(self, duration_s):
         until_s = self.now_s() + duration_s
@@ -41,76 +44,56 @@ class SamplingClock(VirtualClock):
         super().sleep(until_s - self.now_s())
 
 
-def frozen(rig, scenario):
-    ratestbed.close_loop(rig, scenario)
-    return lambda: rig.clock.sleep(1)
+def follow(seed, horizon_s):
+    """Track for a minute, or with no horizon leave the first setting frozen.
 
-
-def periodic(rig, scenario):
-    ratestbed.close_loop(rig, scenario)
-
-    def step():
-        rig.clock.sleep(SURVEY_EVERY_S - rig.clock.now_s() % SURVEY_EVERY_S)
-        if rig.clock.now_s() < UNTIL_S:
-            ratestbed.close_loop(rig, scenario)
-
-    return step
-
-
-def no_note(finding):
-    pass
-
-
-def tracking(rig, scenario):
-    return Tracker(
-        rig, scenario, rig.clock, BenchMotors(rig.mounts, rig.servo_meter), Policy(), no_note
-    ).cycle
-
-
-def follow(strategy, seed):
-    """The mean true EE, the travel in degrees after the first closed loop, and the world."""
-    bench, clock = load_bench(BENCH), SamplingClock()
+    Returns the true EE at each time of the grid, the travel in degrees, the cycles' estimates of the
+    frozen setting's EE, and the world.
+    """
+    bench = load_bench(BENCH)
+    clock = SamplingClock()
     world = World(bench, load_room(bench), seed, clock)
     clock.take_sample = lambda: true_score(world, range(bench.user_count))[0]
+    estimates = []
+
+    def record(finding):
+        if finding.kind == "cycle" and clock.now_s() > FROM_S:
+            estimates.append(finding.ee_frozen_bps_hz_per_w)
+
     with open_rig(bench, InProcess(world)) as rig:
-        step = strategy(rig, bench.scenario)
+        motors = BenchMotors(rig.mounts, rig.servo_meter)
+        tracker = Tracker(rig, bench.scenario, clock, motors, Policy(horizon_s=horizon_s or 1), record)
         travel_before_deg = rig.mounts.travel_deg
-        while clock.now_s() < UNTIL_S:
-            step()
-    return np.mean(clock.samples), rig.mounts.travel_deg - travel_before_deg, world
-
-
-def in_room(seed):
-    ee, travel_deg, worlds = zip(
-        *(follow(strategy, seed) for strategy in (tracking, frozen, periodic)), strict=True
-    )
-    best = [
-        oracle(TrueChannel(worlds[0], time_s), worlds[0].bench.scenario).ee_bps_hz_per_w for time_s in TIMES_S
-    ]
-    return 100 * np.array(ee) / np.mean(best), travel_deg
+        while horizon_s and clock.now_s() < UNTIL_S:
+            tracker.cycle()
+        clock.sleep(max(UNTIL_S - clock.now_s(), 0))
+    return clock.samples, rig.mounts.travel_deg - travel_before_deg, estimates, world
 
 
 def rows(rooms):
-    with ProcessPoolExecutor() as pool:
-        shares, travel_deg = np.transpose(list(pool.map(in_room, range(2000, 2000 + rooms))), (1, 2, 0))
-    names = ("tracking", "a frozen setting", f"a full survey every {SURVEY_EVERY_S:g} s")
-    for name, share in zip(names, shares, strict=True):
-        figure = f"mean {share.mean():.1f}%, least {share.min():.1f}%"
-        yield (
-            f"{name}: share of the oracle",
-            figure,
-            *(("97%", share.mean() >= 97) if name == names[0] else ("", True)),
-        )
-    tracked, _, surveyed = travel_deg.mean(1)
-    yield (
-        "servo travel: tracking, periodic survey",
-        f"{tracked:.0f}°, {surveyed:.0f}°",
-        "less",
-        tracked < surveyed,
-    )
+    seeds = range(3000, 3000 + rooms)
+    frozen_ee = []
+    best_ee = []
+    for seed in seeds:
+        samples, _, _, world = follow(seed, None)
+        frozen_ee.append(np.mean(samples))
+        best = [oracle(TrueChannel(world, time_s), world.bench.scenario) for time_s in TIMES_S]
+        best_ee.append(np.mean([each.ee_bps_hz_per_w for each in best]))
+    frozen = 100 * np.array(frozen_ee) / best_ee
+    yield "a frozen setting: share of the oracle", mean_and_least(frozen), "", True
+    for horizon_s in HORIZONS_S:
+        samples, travel_deg, estimates, _ = zip(*(follow(seed, horizon_s) for seed in seeds), strict=True)
+        shares = 100 * np.mean(samples, axis=1) / best_ee
+        won = (shares.mean() - frozen.mean()) / (100 - frozen.mean())
+        yield f"tracking, horizon {horizon_s} s", mean_and_least(shares), "", True
+        yield "  share won back of what a frozen setting loses", f"{won:.0%}", "75%", won >= 0.75
+        yield "  servo travel", f"{np.mean(travel_deg):.0f}°", "", True
+        errors = 100 * (np.array([np.mean(each) for each in estimates]) / frozen_ee - 1)
+        figure = f"mean {errors.mean():+.1f}%, worst {np.abs(errors).max():.1f}%"
+        yield "  the estimate of the frozen EE over the minute is off by", figure, "", True
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rooms", type=int, default=48)
+    parser.add_argument("--rooms", type=int, default=12)
     sys.exit(report(rows(parser.parse_args().rooms)))

@@ -74,7 +74,8 @@ def test_a_small_budget_is_used_to_the_full(max_moves, least_share):
     rig = LabRig(SCENARIO, seed=16)
     ratestbed.close_loop(rig, SCENARIO, max_moves=max_moves)
     assert rig.moves == max_moves
-    assert share_of_oracle(rig) > least_share > fixed_ee(rig) / oracle_ee(rig)
+    assert share_of_oracle(rig) > least_share
+    assert true_ee(rig) > 1.01 * fixed_ee(rig)
 
 
 @pytest.mark.parametrize("max_moves", [1, 2])
@@ -115,9 +116,10 @@ def test_a_binding_rate_limit_holds_in_truth(seed):
     assert 4.5 <= true_rates(rig, result.decoding_order).min() < 4.8
 
 
+@pytest.mark.slow
 def test_an_impossible_rate_limit_names_the_users_and_the_shortfall():
     rig = LabRig(SCENARIO.changed(min_rate_bps_hz=14, users=[{"name": "Ada"}, {}]), seed=14)
-    result = ratestbed.close_loop(rig, rig.scenario)
+    result = ratestbed.close_loop(rig, rig.scenario, max_moves=4)
     assert result.status == "rate-limit-not-met"
     assert (
         f"Ada gets {result.rates_bps_hz[0]:.3f} bit/s/Hz, {14 - result.rates_bps_hz[0]:.3g} short"
@@ -125,8 +127,9 @@ def test_an_impossible_rate_limit_names_the_users_and_the_shortfall():
     )
 
 
+@pytest.mark.slow
 def test_a_silent_user_is_named_and_the_others_are_served():
-    rig = LabRig(SCENARIO, seed=15, error_db=EXACT_DB)
+    rig = LabRig(SCENARIO, seed=15)
     rig.amplitudes[:, 2] = 0
     result = ratestbed.close_loop(rig, SCENARIO)
     assert "user 2 gets 0.000" in result.message

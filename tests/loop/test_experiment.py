@@ -26,7 +26,7 @@ def experiment(cli, tmp_path):
 
 @pytest.fixture
 def no_report(mocker):
-    mocker.patch("ratestbed.reports.by_command.write_experiment_report")
+    mocker.patch("ratestbed.reports.by_command.write_report_files")
 
 
 def by(points, *keys):

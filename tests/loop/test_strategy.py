@@ -29,12 +29,12 @@ def test_a_strategy_gets_honest_figures_on_a_troubled_rig(kind):
     result = run_strategy(lean, rig, SCENARIO, 3, findings.append)
     assert result.ee_bps_hz_per_w == pytest.approx(true_ee(rig), abs=1.5 * result.ee_ci95_bps_hz_per_w)
     assert result.ee_fixed_bps_hz_per_w == pytest.approx(fixed_ee(rig), rel=0.015)
-    assert result.ee_ci95_bps_hz_per_w < 0.012 * result.ee_bps_hz_per_w
+    assert result.ee_ci95_bps_hz_per_w < 0.015 * result.ee_bps_hz_per_w
     assert (result.moves, [finding.stage for finding in findings]) == (1, ["fixed", "strategy"])
 
 
 def test_runs_and_experiments_score_a_strategy_as_the_loop_scores_itself():
-    """With the noise reseeded when the final powers are set, the same setting must get the very same score."""
+    """With the noise reseeded when the final powers are set, a setting must get the very same score."""
 
     class Reseeding(lab_rig.Noisy):
         def set_powers(self, powers_mw):

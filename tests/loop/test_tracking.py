@@ -109,7 +109,7 @@ def test_a_blockage_is_marked_and_the_frozen_setting_is_estimated(tmp_path):
 
 
 def test_someone_who_passes_costs_no_motion(tmp_path):
-    tracked = Tracked(tmp_path, [LEFT | {"blocked": [{"from_s": 14, "until_s": 14.9}]}, RIGHT], 18)
+    tracked = Tracked(tmp_path, [LEFT | {"blocked": [{"from_s": 18, "until_s": 18.9}]}, RIGHT], 22)
     assert any(cycle["stale"][0] for cycle in tracked.cycles)
     assert tracked.count("move") == 0
 
@@ -141,7 +141,7 @@ def test_a_user_who_joins_is_found_and_one_who_leaves_is_dropped(tmp_path):
 
 
 def test_the_command_names_a_user_who_is_not_heard(cli, tmp_path, mocker):
-    mocker.patch("ratestbed.reports.by_command.write_tracking_report")
+    mocker.patch("ratestbed.reports.by_command.write_report_files")
     bench = write_bench(tmp_path, {"users": [{}, {"absent": [{}]}]}, users=2)
     result = cli("track", bench, "--duration-s", 1, "--json").json
     assert result["unheard_share"] == [0, 1]
