@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ratestbed.errors import InputError
-from ratestbed.records.history import History, read_history, read_start
+from ratestbed.records.history import History, read_history
 from ratestbed.reports.experiment import experiment_report, write_points
 from ratestbed.reports.link import link_report
 from ratestbed.reports.pages import Page, plots_in, write_page
@@ -37,9 +37,8 @@ def record_report(history: History, refresh_s: int | None = None) -> Page:
     return with_record_details(_results_page(history), history, refresh_s)
 
 
-def write_report_files(folder: Path, refresh_s: int | None) -> None:
+def write_report_files(history: History, refresh_s: int | None) -> None:
     """Write the page of a record, and bring its folder of figures up to date if it has one."""
-    history = read_history(folder, with_soundings=False)
     page = record_report(history, refresh_s)
     write_page(page, history.path.parent)
     figures_folder = history.path.with_name(FIGURE_FOLDERS["default"])
@@ -49,17 +48,9 @@ def write_report_files(folder: Path, refresh_s: int | None) -> None:
         save_plots(plots_in(page.blocks), figures_folder, simulated=page.simulated)
 
 
-write_loop_report = write_experiment_report = write_tracking_report = write_report_files
-
-
 def write_run_report(folder: Path, refresh_s: int | None = None) -> None:
     """Build report.html from the record in a folder, finished or not.
 
     With `refresh_s`, the page of an unfinished run reloads itself that often.
     """
-    writers = {
-        "run": write_loop_report,
-        "experiment": write_experiment_report,
-        "track": write_tracking_report,
-    }
-    writers.get(read_start(folder).command, write_report_files)(folder, refresh_s)
+    write_report_files(read_history(folder, with_soundings=False), refresh_s)

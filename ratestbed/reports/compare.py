@@ -1,7 +1,7 @@
 """The comparison of runs, experiments and studies."""
 
-import os
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -12,10 +12,10 @@ from ratestbed.files.stored import Stored
 from ratestbed.files.writing import new_folder
 from ratestbed.optimizer.choices import scheme_label
 from ratestbed.reports.compare_figures import folder_plot, moves_plot, sweep_plot
-from ratestbed.reports.curves import Source, read_sources
+from ratestbed.reports.curves import Point, Source, read_sources
 from ratestbed.reports.pages import Block, Grid, Heading, Page, Plots, Text, plots_in, write_page
 from ratestbed.reports.plots import Plot, save_plots
-from ratestbed.reports.recipes import read_recipe, write_recipe
+from ratestbed.reports.recipes import path_from, read_recipe, write_recipe
 from ratestbed.reports.styles import Style
 from ratestbed.reports.tables import with_interval
 
@@ -30,6 +30,37 @@ class Comparison(Stored):
     folders: list[str] = Field(min_length=1, max_length=MAX_FOLDERS)
     """Relative to the comparison's own folder, so that all of them can be moved together."""
     labels: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparedPoint(Point):
+    """One point of a comparison, with the folder that it comes from."""
+
+    label: str
+    """The folder's name in the legends."""
+    kind: str
+    """`run`, `experiment` or `study`."""
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class ComparisonResult:
+    """What was compared. Its fields are the JSON keys of `compare`."""
+
+    folder: Path
+    """Where the page, the figures and their data are."""
+    points: list[ComparedPoint]
+    """Every point of every folder."""
+
+
+def comparison_result(folder: Path, sources: Sequence[Source]) -> ComparisonResult:
+    """Return all points of these sources in one list."""
+    points = [
+        ComparedPoint(**asdict(point), label=source.name, kind=source.kind, simulated=source.simulated)
+        for source in sources
+        for point in source.points
+    ]
+    return ComparisonResult(folder, points)
 
 
 def _sweep_keys(sources: Sequence[Source]) -> list[str]:
@@ -138,13 +169,6 @@ def comparison_report(sources: Sequence[Source]) -> Page:
     return Page("Comparison", blocks, simulated=len(simulated) == len(sources), alarms=alarms)
 
 
-def _path_from(start: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(folder.resolve(), start.resolve())).as_posix()
-    except ValueError:  # on Windows there is no relative path to another drive
-        return str(folder.resolve())
-
-
 def write_comparison(
     folders: Sequence[Path], labels: Sequence[str], out: Path | None, style: Style
 ) -> tuple[Path, list[Source]]:
@@ -155,7 +179,7 @@ def write_comparison(
         )
     sources = read_sources(folders, labels)
     out = new_folder(out, "compare")
-    paths = [_path_from(out, folder) for folder in folders]
+    paths = [path_from(out, folder) for folder in folders]
     names = [source.name for source in sources]
     write_recipe(out / COMPARISON_FILE, Comparison(format_version=1, folders=paths, labels=names))
     page = comparison_report(sources)

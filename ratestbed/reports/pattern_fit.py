@@ -14,7 +14,7 @@ from ratestbed.reports.pattern_figures import cut_plots
 from ratestbed.reports.pattern_gate import gate_plots
 from ratestbed.reports.pattern_tables import fit_grids, reading_grids
 from ratestbed.reports.plots import Plot, save_plots
-from ratestbed.reports.recipes import read_recipe, write_recipe
+from ratestbed.reports.recipes import path_from, read_recipe, write_recipe
 
 FIT_FILE = "fit.json"
 
@@ -24,6 +24,7 @@ class PatternFitRecipe(Stored):
 
     format_version: Literal[1]
     file: str
+    """Relative to the fit's own folder."""
     choices: Choices
     levels_sha256: str
     """Of the cuts' levels, to notice if the file has changed since."""
@@ -43,7 +44,7 @@ def write_pattern_fit(
 ) -> None:
     """Write the figures of a fit with their data, and the recipe for drawing them again."""
     recipe = PatternFitRecipe(
-        format_version=1, file=str(file.resolve()), choices=choices, levels_sha256=_digest(fits)
+        format_version=1, file=path_from(folder, file), choices=choices, levels_sha256=_digest(fits)
     )
     write_recipe(folder / FIT_FILE, recipe)
     # A file does not say whether a range or a solver made it, so that column stays empty.
@@ -53,7 +54,7 @@ def write_pattern_fit(
 def pattern_fit_report(folder: Path) -> Page:
     """Read and fit the pattern file of an earlier fit again, and return its page."""
     recipe = read_recipe(folder / FIT_FILE, PatternFitRecipe)
-    file = Path(recipe.file)
+    file = (folder / recipe.file).resolve()
     if not file.exists():
         raise InputError(
             f"{folder}: its pattern file, {file}, is gone. Run `ratestbed calibrate fit` on it again"

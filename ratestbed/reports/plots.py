@@ -57,6 +57,13 @@ def file_name_part(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60]
 
 
+def _lay_out_once(figure: "Figure") -> None:
+    """Fix a figure's layout. Left to itself, matplotlib would draw the figure twice for every file."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
 def rendered(
     draw: Callable[[], "Figure"], file_formats: Sequence[str], style: Style = "default"
 ) -> list[bytes]:
@@ -66,11 +73,11 @@ def rendered(
         figure = draw()
         if style == "ieee":
             finish_for_paper(figure)
+        _lay_out_once(figure)
         for file_format in file_formats:
             content = io.BytesIO()
             figure.savefig(content, format=file_format, dpi=200, metadata=_WITHOUT_DATE.get(file_format))
             contents.append(content.getvalue())
-            figure.set_layout_engine("none")  # the layout is the slow part, and holds for every format
     return contents
 
 

@@ -1,6 +1,7 @@
 """Small JSON files that say what a folder's figures were drawn from, so that they can be drawn again."""
 
 import json
+import os
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,6 +12,14 @@ from ratestbed.files.tomlfile import MAX_TOML_BYTES, validate
 from ratestbed.files.writing import write_whole
 
 Recipe = TypeVar("Recipe", bound=Stored)
+
+
+def path_from(folder: Path, target: Path) -> str:
+    """Return the way from a recipe's folder to a file, which still holds if both are moved together."""
+    try:
+        return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on Windows there is no relative path to another drive
+        return str(target.resolve())
 
 
 def write_recipe(path: Path, recipe: Stored) -> None:

@@ -78,9 +78,9 @@ class Timeline:
 
 def _poses_deg(cycles: Sequence[CycleEvent], record: Path) -> tuple[Floats, Floats]:
     """Return the zenith and azimuth (T, N) in each cycle. In an older record only the soundings hold them."""
-    if all(getattr(cycle, "zenith_deg", None) is not None for cycle in cycles):
-        return np.array([getattr(cycle, "zenith_deg", None) for cycle in cycles]), np.array(
-            [getattr(cycle, "azimuth_deg", None) for cycle in cycles]
+    if all(cycle.zenith_deg is not None for cycle in cycles):
+        return np.array([cycle.zenith_deg for cycle in cycles]), np.array(
+            [cycle.azimuth_deg for cycle in cycles]
         )
     run = load_run(record)
     latest_sounding = np.searchsorted(run.time_s, [cycle.time_s for cycle in cycles], side="right") - 1
@@ -90,22 +90,13 @@ def _poses_deg(cycles: Sequence[CycleEvent], record: Path) -> tuple[Floats, Floa
 def timeline_of(cycles: Sequence[CycleEvent], record: Path) -> Timeline:
     """Gather the cycles of a record into arrays."""
     zenith_deg, azimuth_deg = _poses_deg(cycles, record)
-    blocked = [
-        ~cycle.heard
-        if getattr(cycle, "blocked", None) is None
-        else getattr(cycle, "blocked", None) | ~cycle.heard
-        for cycle in cycles
-    ]
+    blocked = [~cycle.heard if cycle.blocked is None else cycle.blocked | ~cycle.heard for cycle in cycles]
     return Timeline(
         time_s=np.array([cycle.time_s for cycle in cycles]),
         action=np.array([cycle.action for cycle in cycles]),
         ee_bps_hz_per_w=np.array([cycle.ee_bps_hz_per_w for cycle in cycles]),
-        ee_frozen_bps_hz_per_w=np.array(
-            [getattr(cycle, "ee_frozen_bps_hz_per_w", None) for cycle in cycles], dtype=float
-        ),
-        frozen_measured_share=np.array(
-            [getattr(cycle, "frozen_measured_share", None) for cycle in cycles], dtype=float
-        ),
+        ee_frozen_bps_hz_per_w=np.array([cycle.ee_frozen_bps_hz_per_w for cycle in cycles], dtype=float),
+        frozen_measured_share=np.array([cycle.frozen_measured_share for cycle in cycles], dtype=float),
         rates_bps_hz=np.array([cycle.rates_bps_hz for cycle in cycles]),
         blocked=np.array(blocked),
         zenith_deg=zenith_deg,

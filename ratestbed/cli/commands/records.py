@@ -59,17 +59,18 @@ def compare(
     """Overlay runs, experiments and studies in shared figures."""
     from dataclasses import asdict
 
-    from ratestbed.reports.compare import remarks_on, sources_grid, unswept_grids, write_comparison
+    from ratestbed.reports.compare import (
+        comparison_result,
+        remarks_on,
+        sources_grid,
+        unswept_grids,
+        write_comparison,
+    )
     from ratestbed.reports.pages import REPORT_FILE
 
     folder, sources = write_comparison(folders, labels or (), out, style)
     if as_json:
-        points = [
-            {"label": source.name, "kind": source.kind, "simulated": source.simulated, **asdict(point)}
-            for source in sources
-            for point in source.points
-        ]
-        print_json({"folder": folder, "points": points})
+        print_json(asdict(comparison_result(folder, sources)))
     else:
         for grid in (sources_grid(sources), *unswept_grids(sources)):
             print_grid(grid)
