@@ -17,7 +17,7 @@ from ratestbed.errors import InputError, RatestbedError
 from ratestbed.panel.control import Control
 from ratestbed.panel.gate import LOOPBACK, Gate
 from ratestbed.panel.page import Page
-from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.reports.pages import REPORT_FILE
 
 _SHUTDOWN_S = 2
 
