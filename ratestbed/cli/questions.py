@@ -156,6 +156,8 @@ def _ask(question: str, default: object, read: Callable[[str], Answer]) -> Answe
 
 
 def _ask_count(question: str, default: int, most: int) -> int:
+    """Ask for a whole number from 1 to `most`."""
+
     def read(text: str) -> int:
         if not re.fullmatch(r"[0-9]{1,3}", text.strip()) or not 1 <= int(text) <= most:
             raise typer.BadParameter(f"give a whole number from 1 to {most}")
@@ -180,6 +182,7 @@ def _ask_choice(question: str, default: Choice, explanation: str = "") -> Choice
 
 
 def ask_for_parts() -> Answers:
+    """Ask for the frequency, the layout, the controller, the receiver and the users."""
     print_status("Describe your bench. Enter takes the value in square brackets.")
     frequency_hz = _ask("Frequency", "2.4GHz", read_frequency_hz)
     nx = _ask_count("Elements along x (across)", 3, MAX_SIDE)

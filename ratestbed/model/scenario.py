@@ -152,6 +152,7 @@ class LinkBudget(Table):
 
     @model_validator(mode="after")
     def _check_one_carrier(self) -> Self:
+        """Refuse a frequency and a wavelength that disagree."""
         if not math.isclose(self.frequency_hz * self.wavelength_m, SPEED_OF_LIGHT_M_S):
             raise ValueError(
                 f"frequency_hz is {self.frequency_hz / 1e6:.7g} MHz, but wavelength_m means "

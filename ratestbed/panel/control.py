@@ -136,6 +136,7 @@ class Control:
                 self._change(activity=activity)
 
     def _request(self, action: Callable[[], None]) -> None:
+        """Queue an action for the working thread, or raise InputError if the bench is not free."""
         with self._lock:
             if self._is_stopping:
                 raise InputError("the bench is still stopping. Try again when it has stopped")
@@ -167,6 +168,7 @@ class Control:
             self._is_working = False
 
     def _point(self, turned: Bools, zenith_deg: float, azimuth_deg: float) -> None:
+        """Turn the marked mounts. The bench moves all together, so the others get their old angles."""
         zeniths_deg = np.where(turned, zenith_deg, self.state.zenith_deg)
         azimuths_deg = np.where(turned, azimuth_deg, self.state.azimuth_deg)
         self._show_activity("Turning")

@@ -31,6 +31,7 @@ class _NoRepeats(logging.Filter):
         self._shown_s: dict[str, float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        """Return whether a warning is to be shown."""
         wording = re.sub(r"[-\d.]+ ?(dB|%|k?Hz)", "", record.getMessage())
         now_s = time.monotonic()
         if now_s - self._shown_s.get(wording, -math.inf) < _REPEAT_AFTER_S:

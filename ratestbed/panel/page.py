@@ -86,6 +86,7 @@ class Page:
         ui.timer(_REFRESH_S, self._refresh)
 
     def _build_header(self, title: str) -> None:
+        """Add the bar that stays in sight, with the transmitters' state and the stop button."""
         with ui.header().classes("items-center bg-white text-black border-b py-2"):
             with ui.column().classes("gap-0 grow"):
                 ui.label(title).classes("text-lg font-bold")
@@ -97,6 +98,7 @@ class Page:
             stop.props("size=xl unelevated").classes("w-48")
 
     def _build_mounts(self) -> None:
+        """Add the 3-D view and the fields that turn a mount."""
         with _card("Array"):
             self._array = ArrayView(self._scenario, self._colours, lambda each: self._element.set_value(each))
             names = {element: str(element) for element in range(self._scenario.element_count)}
@@ -138,6 +140,7 @@ class Page:
                 self._best_button = ui.button("Use the best powers", on_click=self._use_best).props("outline")
 
     def _build_run(self) -> None:
+        """Add the button that starts a run, and a place for its result."""
         with _card("Closed loop"):
             with ui.row().classes("items-center gap-2"):
                 self._moves = _number_field("Most moves", DEFAULT_MOVES, step=1)
@@ -222,6 +225,7 @@ class Page:
         self._best_button.set_enabled(is_live and state.readings[-1].best_powers_mw is not None)
 
     def _show_array(self, state: PanelState) -> None:
+        """Draw the pose, and say whether the mounts are known to stand so."""
         is_known = state.pose_is_known
         self._array.show(state.zenith_deg, state.azimuth_deg, is_known=is_known, selected=self._selected)
         unknown = "The mounts may not stand as drawn. The next turn brings all of them there."
