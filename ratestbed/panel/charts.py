@@ -9,6 +9,7 @@ from ratestbed.files.writing import jsonable
 from ratestbed.panel.state import Reading
 
 Options = dict[str, Any]
+_Line = tuple[str, str, Sequence[float | None]]
 
 _SHOWN_S = 60
 _MOST_LABELLED_ELEMENTS = 16
@@ -55,9 +56,7 @@ def level_map(reading: Reading | None, element_count: int, user_names: Sequence[
     }
 
 
-def _over_time(
-    readings: Sequence[Reading], lines: Sequence[tuple[str, str, Sequence[float | None]]], unit: str
-) -> Options:
+def _over_time(readings: Sequence[Reading], lines: Sequence[_Line], unit: str) -> Options:
     """Return a chart of the last minute of readings. Each line has a name, a colour and a value for each."""
     series = []
     for name, colour, values in lines:
@@ -109,7 +108,7 @@ def level_history(
 
 def ee_history(readings: Sequence[Reading]) -> Options:
     """Return the energy efficiency over time, as sent and with the best powers for each pose."""
-    lines = [
+    lines: list[_Line] = [
         ("At the powers sent", "#222222", [reading.ee_bps_hz_per_w for reading in readings]),
         ("With the best powers", "#999999", [reading.best_ee_bps_hz_per_w for reading in readings]),
     ]
