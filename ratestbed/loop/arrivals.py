@@ -56,7 +56,7 @@ def map_of(
 ) -> ChannelMap:
     """Fit the channel map to recorded soundings. An element that was dead at the end is left out."""
     observations = soundings.observations()
-    is_alive = observations[-1].sounding.channel.any(1)
+    is_alive = np.asarray(observations[-1].sounding.channel.any(1))
     fit = fit_observations(observations, scenario.array, Lobes.expected(scenario, patterns), is_alive)
     return fit.channel_map(median_noise_mw(observations))
 
@@ -82,7 +82,8 @@ def power_by_direction(channel_map: ChannelMap, directions: Floats) -> Floats:
 
     def blurred(toward: Floats) -> Floats:
         weights = np.exp((toward @ prior.rays.T - 1) / np.radians(BLUR_DEG) ** 2)
-        return weights @ prior.ray_power.T / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
+        mean: Floats = weights @ prior.ray_power.T / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
+        return mean
 
     power = blurred(directions)
     highest = np.maximum(blurred(prior.rays).max(0), power.reshape(-1, power.shape[-1]).max(0))

@@ -116,7 +116,7 @@ class Lobes:
             boresights = boresights.copy()
             for fault in self.stuck:
                 boresights[fault.element] = fault.applied_to(boresights[fault.element])
-        precision = np.float32 if rough else np.float64
+        precision: type[np.floating] = np.float32 if rough else np.float64
         cosine = (boresights @ rays.T).astype(precision, copy=False)
         directivity, axis_phase_rad, floor = (
             values.astype(precision)[:, None, None]

@@ -26,6 +26,8 @@ _DIFFUSE_SHARE = 0.2
 _AXIS_PHASES_RAD = (-3.0, 2.0, 4.5, 7.5, 11.0, 15.0, 19.0, 24.0)
 """Phase centres from half a wavelength behind the pivot to four ahead of it."""
 _FAR_AXIS_PHASE_RAD = 15.0
+_FAR_PHASES_RAD = (7.0, 9.5, 12.0, 14.5, 17.0, 20.0, 24.0)
+_POSES_OF_A_SURVEY = 5
 _POSES_FOR_OWN_LOBES = 6
 _POSES_FOR_OUTLIERS = 4
 _OUTLIER_MISFIT = 3.0
@@ -75,7 +77,7 @@ class MapFit:
             self._known_noise += error_variance.T
         self.disturbance: Floats = np.zeros(self._values.shape[1:])
         """(K, M) further variance where a user's channel at one pose disagrees with all the others."""
-        if isinstance(start, Prior) and start.ray_power.any(1)[self._user_is_heard].all():
+        if isinstance(start, Prior) and start.ray_power[self._user_is_heard].any(1).all():
             self._adopt(start)
             self._improve()
         else:
@@ -92,6 +94,9 @@ class MapFit:
             # A far phase centre looks unlikely on a coarse grid of rays, so this search uses a fine one.
             self._adopt(self._first_prior(_ray_grid(array, _FAR_AXIS_PHASE_RAD), lobes))
             self._choose(_changed(lobes, phase_rad=phase_rad) for phase_rad in _AXIS_PHASES_RAD)
+            is_far = self.prior.lobes.axis_phase_rad.mean() >= _FAR_PHASES_RAD[0]
+            if is_far and self.pose_count >= _POSES_OF_A_SURVEY:
+                self._compare_far_phase_centres()
             lobes = self.prior.lobes
         self._adopt(self._first_prior(_ray_grid(array, np.abs(lobes.axis_phase_rad).max()), lobes))
         if self.pose_count < 2:
@@ -103,6 +108,22 @@ class MapFit:
             self._learn_room()
             self._tune_lobes(step)
         self._improve()
+
+    def _compare_far_phase_centres(self) -> None:
+        """Learn the room anew for each of several far phase centres, and keep the likeliest.
+
+        A survey's poses lie so far apart that these can be told apart only once the rays are sharp.
+        """
+        start = self.prior
+        fits = []
+        for phase_rad in _FAR_PHASES_RAD:
+            lobes = replace(start.lobes, axis_phase_rad=np.full_like(start.lobes.floor, phase_rad))
+            self._adopt(replace(start, lobes=lobes))
+            self._learn_room()
+            self._learn_room()
+            fits.append((self._solved.misfit.sum(), self.prior))
+            self.disturbance[:] = 0
+        self._adopt(min(fits, key=lambda fit: fit[0])[1])
 
     def _improve(self) -> None:
         """Take one more round of steps from a prior that is nearly right."""

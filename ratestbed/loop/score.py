@@ -7,7 +7,7 @@ measures that amount by leaving out each sounding in turn, and gives the standar
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,8 @@ def _rates(channel: Complexes, noise_mw: float, setting: Allocation, scheme: str
     """Return the rates with the powers, the decoding order and the time shares held as they are."""
     if setting.time_shares is not None:
         snr = setting.powers_mw * (np.abs(channel) ** 2).sum(0) / noise_mw
-        return setting.time_shares * np.log2(1 + snr)
+        rates: Floats = setting.time_shares * np.log2(1 + snr)
+        return rates
     order = setting.decoding_order if access_of(scheme) == "noma" else None
     return rates_bps_hz(channel, setting.powers_mw, noise_mw, order)
 
@@ -164,7 +165,7 @@ def score_best_powers(repeats: Repeats, link: LinkBudget, scheme: str) -> Score:
     best = best_powers(repeats.mean, float(repeats.noise_mw.mean()), link, scheme)
     score = scored(repeats, best, link, scheme)
     # These powers meet a binding limit exactly, so removing the bias would always seem to break it.
-    return Score(**vars(score) | {"feasible": best.feasible})
+    return replace(score, feasible=best.feasible)
 
 
 def gain_percent(score: Score, fixed: Score) -> tuple[float, float] | None:
