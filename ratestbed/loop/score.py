@@ -23,7 +23,8 @@ from ratestbed.optimizer.choices import access_of
 
 FEWEST_SOUNDINGS = 6
 FEWEST_CHECKED_SOUNDINGS = 3
-"""For a rig that checks its own soundings."""
+FEWEST_CHECKED_FOR_BASELINE = 2
+"""Both are for a rig that checks its own soundings. Student's t widens the interval of so few."""
 MOST_SOUNDINGS = 96
 EE_PRECISION = 0.006
 """The half-width of the interval that is aimed for, as a share of the EE."""
@@ -105,13 +106,17 @@ def scored(repeats: Repeats, setting: Allocation, link: LinkBudget, scheme: str)
     )
 
 
-def wanted_for_score(repeats: Repeats, powers_mw: Floats, *, limit_is_near: bool = False) -> int:
+def wanted_for_score(
+    repeats: Repeats, powers_mw: Floats, *, limit_is_near: bool = False, is_baseline: bool = False
+) -> int:
     """Return the number of soundings that makes the interval narrow enough.
 
     It is worked out from the scatter of all entries, and not from that of the EE. Stopping when the
     EE's own scatter happens to be small would make the intervals too narrow.
     """
-    fewest = FEWEST_CHECKED_SOUNDINGS if checks_itself(repeats) else FEWEST_SOUNDINGS
+    fewest = FEWEST_SOUNDINGS
+    if checks_itself(repeats):
+        fewest = FEWEST_CHECKED_FOR_BASELINE if is_baseline else FEWEST_CHECKED_SOUNDINGS
     snr_scale = powers_mw / repeats.noise_mw.mean()
     signals = repeats.mean * np.sqrt(snr_scale)
     system = np.eye(len(powers_mw)) + signals.conj().T @ signals

@@ -150,7 +150,9 @@ class Surveyor:
     def _wanted(self, repeats: Repeats, suspect_norm: Floats | None, for_score: bool) -> int:
         """Return how many soundings must agree. One will do only from a rig that checks its own."""
         if for_score:
-            return max(wanted_for_score(repeats, self.probe.full_powers_mw), wanted_for_map(repeats, 2))
+            return wanted_for_map(
+                repeats, wanted_for_score(repeats, self.probe.full_powers_mw, is_baseline=True)
+            )
         norm = np.linalg.norm(repeats.mean, axis=0)
         looks_shaded = suspect_norm is not None and bool(((norm > 0) & (norm < suspect_norm)).any())
         # Only repeats show which phases wander, so the first pose is always sounded twice.
