@@ -84,7 +84,6 @@ def picture(folder, scenario):
     room.margins(0.01)
     directions = figure.add_subplot(1, 3, 2)
     draw_arrivals(directions, scenario, result, estimate_arrivals(folder))
-    directions.set_aspect("auto")
     for element_number in list(directions.texts):
         element_number.remove()
     directions.text(0.02, 0.03, "× where an\nantenna points", transform=directions.transAxes, size=9)

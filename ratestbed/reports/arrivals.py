@@ -37,8 +37,8 @@ _SAME_PLACE_SHARE = 0.035
 _OUTLINE_DB = -3.0
 _MARGIN_DEG = 6.0
 _LEAST_HALF_WIDTH_DEG = 25.0
-_WINDOW_SHAPE = 0.64
-"""The view's height over its width."""
+_WINDOW_SHAPE = 0.68
+"""The view's height over its width. The axes have about this shape, so a degree is as long along both."""
 
 
 def on_map_deg(zenith_deg: Floats, azimuth_deg: Floats) -> tuple[Floats, Floats]:
@@ -111,7 +111,6 @@ def _draw_frame(axes: "Axes", scenario: Scenario, places_deg: Floats) -> None:
     axes.set(
         xlim=x_limits_deg,
         ylim=y_limits_deg,
-        aspect="equal",
         xlabel="Toward +x (degrees)",
         ylabel="Upward, toward +y (degrees)",
     )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-METHOD_NAMES = {"paper": "As printed", "sca": "Repaired"}
+_METHOD_NAMES = {"paper": "As printed", "sca": "Repaired"}
 _MAX_TICKS = 12
 
 
@@ -102,7 +102,8 @@ def _convergence_figure(points: Sequence[IterationPoint]) -> "Figure":
         axes = new_axes(figure, "Iteration", EE_LABEL if place == 1 else "", (1, len(methods), place))
         if place > 1:
             axes.sharey(figure.axes[0])
-        axes.set_title(METHOD_NAMES[method])
+        if len(methods) > 1:
+            axes.set_title(_METHOD_NAMES[method])
         axes.locator_params(axis="x", integer=True)
         shown = [point for point in points if point.method == method and point.iteration <= SHOWN_ITERATIONS]
         for scheme in dict.fromkeys(point.scheme for point in shown):
@@ -117,5 +118,7 @@ def convergence_plot(algorithm: int, points: Sequence[IterationPoint]) -> Plot:
     """Return the plot of the mean EE by iteration of one of the paper's algorithms."""
     task = "sets the powers" if algorithm == 1 else "also turns the antennas"
     caption = f"Algorithm {algorithm}, which {task}. The mean is over the drops that met the rate limit."
+    if algorithm == 2 and len({point.method for point in points}) == 1:
+        caption += f" Only one version ever did: {_METHOD_NAMES[points[0].method].lower()}."
     table = convergence_table(algorithm, points)
     return Plot(table.name, caption, partial(_convergence_figure, points), table.by_column_name)

@@ -94,7 +94,8 @@ def headlines(result: RunResult) -> list[tuple[str, str]]:
         lines.append(
             ("True EE in the twin", f"{result.ee_true_bps_hz_per_w:.1f} ({share:.2%} of the oracle)")
         )
-    effort = f"{result.moves} moves, {result.captures} captures, {result.bench_time_s:.1f} s"
+    moves = "1 move" if result.moves == 1 else f"{result.moves} moves"
+    effort = f"{moves}, {result.captures} captures, {result.bench_time_s:.1f} s"
     return [*lines, ("Bench", effort)]
 
 

@@ -8,7 +8,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import pytest
+
 FORMATS = Path(__file__).parents[1] / "formats"
+KINDS = ("run-1", "experiment-1", "track-1", "calibrate-1", "study-1", "comparison-1")
 WIDTHS_PX = (1280, 375)
 MEASURE = """<script>
 const measure = ({name, width, contentDocument: page}) => ({
@@ -27,12 +30,13 @@ OFFLINE = (
 )
 
 
+@pytest.mark.slow
 def test_reports_fit_the_screen_and_show_their_plots(cli, tmp_path, need):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     need(browser, "Chromium")
     frames = []
-    for record in sorted(FORMATS.glob("*/events.jsonl")):
-        folder = shutil.copytree(record.parent, tmp_path / record.parent.name)
+    for name in KINDS:
+        folder = shutil.copytree(FORMATS / name, tmp_path / name)
         assert cli("report", folder).code == 0
         page = html.escape((folder / "report.html").read_text(encoding="utf-8"))
         frames += [
@@ -52,7 +56,7 @@ def test_reports_fit_the_screen_and_show_their_plots(cli, tmp_path, need):
     command = [browser, *options, "--dump-dom", (tmp_path / "frames.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=180).stdout
     pages = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.DOTALL)[1]))
-    assert len(pages) == 4 * len(WIDTHS_PX)
+    assert len(pages) == len(KINDS) * len(WIDTHS_PX)
     for page in pages:
         assert page["overflow"] <= 0, page["name"]
         assert page["images"] >= 1, page["name"]
