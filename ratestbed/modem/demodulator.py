@@ -167,7 +167,7 @@ class Demodulator:
     @property
     def is_clean(self) -> Bools:
         """(frame, symbol) which of them no burst has hit."""
-        return self._is_clean[self._whole]
+        return np.asarray(self._is_clean[self._whole])
 
     @property
     def frame_powers(self) -> Floats:
