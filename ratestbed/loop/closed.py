@@ -15,7 +15,7 @@ from ratestbed.loop.observations import Observation
 from ratestbed.loop.planner import Planner
 from ratestbed.loop.probe import Probe
 from ratestbed.loop.result import LoopResult, loop_result
-from ratestbed.loop.score import Score
+from ratestbed.loop.score import Score, isolation_db
 from ratestbed.loop.survey import fan_pose, survey_poses
 from ratestbed.loop.surveyor import SAME_POSE_DEG, Surveyor, Visit
 from ratestbed.model.arrays import Floats
@@ -30,10 +30,11 @@ from ratestbed.optimizer.solve import optimize
 
 DEFAULT_MOVES = 16
 RATE_MARGIN_BPS_HZ = 0.02
-WORTH_A_LOOK = 6e-4
-"""The share of the EE that a pose must be expected to teach, if it is visited only to learn."""
-WORTH_A_MOVE = 8e-4
-"""The share of the EE that going to the map's best pose must be expected to gain."""
+WORTH_A_MOVE = 3e-4
+"""The share of the EE that a move must be expected to gain, or to teach."""
+WORTH_A_MOVE_IF_LEAKY = 7e-4
+"""The same behind a switch that isolates poorly. Its leakage blurs the map, so small gains are not real."""
+LEAKY_BELOW_DB = 40.0
 WORTH_A_RETURN = 3e-3
 """The share by which an earlier pose must have measured better. It is above a measurement's error."""
 POSES_OF_A_MATURE_MAP = 7
@@ -106,12 +107,17 @@ class ClosedLoop(Surveyor):
             self._is_at_best = True
         self._return_to_best(last_move - self.probe.moves)
 
+    def _worth_a_move(self) -> float:
+        """Return the share of the EE that a move must be expected to gain on this rig."""
+        is_leaky = isolation_db(self.observations[-1].sounding) < LEAKY_BELOW_DB
+        return WORTH_A_MOVE_IF_LEAKY if is_leaky else WORTH_A_MOVE
+
     def _worth_a_look(self) -> float:
         """Return the share of the EE that a pose must be expected to teach."""
         if len(self.observations) < POSES_OF_A_MATURE_MAP:
-            return WORTH_A_LOOK / 10
+            return self._worth_a_move() / 10
         # From the best pose, a look costs a second move to come back.
-        return 2 * WORTH_A_LOOK if self._is_at_best else WORTH_A_LOOK
+        return self._worth_a_move() * (2 if self._is_at_best else 1)
 
     def _look_around(self, moves: int) -> bool:
         """Measure what a first map needs, and return whether there is one to go on with.
@@ -166,7 +172,7 @@ class ClosedLoop(Surveyor):
             if target is not None:
                 self.visit(target, "refine")
             return target is not None
-        if planner.gain_over(self.probe.boresights) <= WORTH_A_MOVE:
+        if planner.gain_over(self.probe.boresights) <= self._worth_a_move():
             return False
         if is_last and plan.powers_mw.all():
             self._last_score = self.visit_and_score(planner.best, plan.powers_mw)
@@ -189,7 +195,7 @@ class ClosedLoop(Surveyor):
         met_there, merit_there = max(self._merit(solution), self._merit(plan))
         met_here, merit_here = self._merit(self._on_map(channel_map, present))
         turn_deg = angle_between_deg(target, present)[self.probe.in_use(self.unused)].max(initial=0)
-        is_better = (met_there, merit_there) > (met_here, merit_here * (1 + WORTH_A_MOVE))
+        is_better = (met_there, merit_there) > (met_here, merit_here * (1 + self._worth_a_move()))
         return target if is_better and turn_deg > SAME_POSE_DEG else None
 
     def _sum_rate_decides(self, best: Allocation) -> bool:
@@ -220,7 +226,7 @@ class ClosedLoop(Surveyor):
         as_sent = evaluate(
             reading.channel, reading.noise_mw, self.scenario.link, score.powers_mw, self.scheme
         )
-        is_near_best = as_sent.ee_bps_hz_per_w * (1 + WORTH_A_MOVE) >= last.best.ee_bps_hz_per_w
+        is_near_best = as_sent.ee_bps_hz_per_w * (1 + self._worth_a_move()) >= last.best.ee_bps_hz_per_w
         return score.feasible and is_near_best and not counts_dead_element
 
     def _doubts(self) -> list[str]:

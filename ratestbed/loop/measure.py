@@ -45,7 +45,7 @@ def sound_until(
             # The trouble lasts, so the latest soundings are the best word on the room as it is.
             return Repeats(readings[-max(count, PATIENCE // 6) :], keep_shaded=True)
         # The need is judged again as the soundings come, since a few tell little of their own scatter.
-        batch = min(missing, allowed, max(len(readings) // 4, 1))
+        batch = min(missing, allowed, max(len(readings) // 2, 1))
         readings += [probe.sound(powers_mw, unused) for _ in range(batch)]
 
 

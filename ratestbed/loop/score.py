@@ -16,6 +16,7 @@ from ratestbed.loop.probe import Probe
 from ratestbed.loop.repeats import Repeats
 from ratestbed.model.arrays import Complexes, Floats
 from ratestbed.model.rates import rates_bps_hz
+from ratestbed.model.rig import Sounding
 from ratestbed.model.scenario import LinkBudget
 from ratestbed.model.units import from_db
 from ratestbed.optimizer.allocate import Allocation, best_powers, evaluate
@@ -55,6 +56,11 @@ def _rates(channel: Complexes, noise_mw: float, setting: Allocation, scheme: str
     return rates_bps_hz(channel, setting.powers_mw, noise_mw, order)
 
 
+def isolation_db(sounding: Sounding) -> float:
+    """Return the isolation between the elements that the rig states, or else a usual one."""
+    return float(sounding.details.get("isolation_db") or USUAL_ISOLATION_DB)
+
+
 def _with_sum(rates: Floats) -> Floats:
     return np.concatenate([rates, rates.sum(-1, keepdims=True)], axis=-1)
 
@@ -65,10 +71,10 @@ def _shared_error(repeats: Repeats, setting: Allocation, scheme: str) -> Floats:
     step = 1e-3
     stronger = _rates(repeats.mean, noise_mw / (1 + step), setting, scheme)
     slopes = np.abs(stronger - _rates(repeats.mean, noise_mw, setting, scheme)) / step
-    details = repeats.readings[-1].details
+    sounding = repeats.readings[-1]
     # A wrong noise level moves all rates together, while leakage moves each user's by itself.
-    from_noise = _with_sum(slopes) * float(details.get("noise_relative_error") or 0)
-    leakage = from_db(-float(details.get("isolation_db") or USUAL_ISOLATION_DB))
+    from_noise = _with_sum(slopes) * float(sounding.details.get("noise_relative_error") or 0)
+    leakage = from_db(-isolation_db(sounding))
     variance: Floats = from_noise**2 + 2 * leakage * _with_sum(slopes**2)
     return np.sqrt(variance)
 

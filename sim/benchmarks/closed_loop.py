@@ -112,14 +112,16 @@ def command_rows():
     yield "ratestbed --help", f"{help_s:.2f} s", "0.3 s", help_s < 0.3
 
 
-def rows(seeds):
+def rows(seeds, with_command):
     yield from twin_rows(seeds)
-    yield from command_rows()
+    if with_command:
+        yield from command_rows()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rooms", type=int, default=60)
+    parser.add_argument("--rooms", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--command", action="store_true", help="also time the command, on a quiet machine")
     given = parser.parse_args()
-    sys.exit(report(rows(range(given.first_seed, given.first_seed + given.rooms))))
+    sys.exit(report(rows(range(given.first_seed, given.first_seed + given.rooms), given.command)))

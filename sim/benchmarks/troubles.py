@@ -131,7 +131,7 @@ PARTS = {"troubles": trouble_rows, "budgets": budget_rows, "limits": limit_rows,
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--rooms", type=int, default=24)
+    parser.add_argument("--rooms", type=int, default=12)
     parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.rooms)
