@@ -85,6 +85,7 @@ class EchoSpectrum:
     """
 
     def __init__(self, half_width_deg: float, start_powers: Floats, element_count: int) -> None:
+        # A narrower beam tells more directions apart. This puts them about 0.6 half widths from each other.
         ray_count = int(np.clip(75_000 / half_width_deg**2, *_RAY_COUNT_RANGE))
         self.directions = cone_points(ray_count, _ECHO_ZENITH_DEG)
         # An echo comes from between the directions tried, and from a slightly different one at each
@@ -102,17 +103,19 @@ class EchoSpectrum:
 
     def learn(self, seen: Floats, expected: Floats) -> None:
         """Update the powers from how much of each echo (N, K, rays) the residuals hold, and should hold."""
-        powers = self.powers
-        counts = powers * expected
-        relative = powers * self._powers * seen
-        usual = self._powers.mean(axis=1, keepdims=True)
-        # The mean level moves at once, or the directions with little evidence would hold it back.
-        gain = (powers * seen).sum(axis=(0, 2)) / np.maximum(counts.sum(axis=(0, 2)), 1e-12)
-        sharp = pooled_variance(relative.sum(axis=0), counts.sum(axis=0), usual * gain[:, None], _ECHO_DOUBT)
-        self._powers = np.clip(sharp @ self._blur, 1e-12, 10)
-        own_counts = counts.sum(axis=(1, 2))
-        own_powers = self._element_factors * (powers * seen / np.maximum(gain, 1e-12)[:, None]).sum(
-            axis=(1, 2)
+        # How well each echo is determined, from 0 to 1, and its fitted power in units of its variance.
+        counts = self.powers * expected
+        fitted = self.powers * seen
+
+        # Each source's mean level moves at once, or the directions with little evidence would hold it back.
+        level_change = fitted.sum(axis=(0, 2)) / np.maximum(counts.sum(axis=(0, 2)), 1e-12)
+        usual = self._powers.mean(axis=1, keepdims=True) * level_change[:, None]
+        by_direction = pooled_variance(
+            self._powers * fitted.sum(axis=0), counts.sum(axis=0), usual, _ECHO_DOUBT
         )
-        factors = pooled_variance(own_powers, own_counts, 1.0, _ELEMENT_DOUBT)
+        self._powers = np.clip(by_direction @ self._blur, 1e-12, 10)
+
+        against_level = fitted / np.maximum(level_change, 1e-12)[:, None]
+        own_powers = self._element_factors * against_level.sum(axis=(1, 2))
+        factors = pooled_variance(own_powers, counts.sum(axis=(1, 2)), 1.0, _ELEMENT_DOUBT)
         self._element_factors = factors / np.median(factors)
