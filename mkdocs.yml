@@ -22,6 +22,7 @@ markdown_extensions:
   - sane_lists
   - pymdownx.highlight:
       noclasses: true
+      pygments_style: vs
   - pymdownx.superfences
   - toc:
       slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } # anchors as on GitHub
