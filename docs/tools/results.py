@@ -23,10 +23,12 @@ from ratestbed.records.events import EVENT_TYPES
 from ratestbed.records.jobs import ExperimentResult, Result, RunResult, Setting, TrackResult
 from ratestbed.records.link import LinkResult
 from ratestbed.records.replay import ReplayResult
-from ratestbed.reports.study import Report
+from ratestbed.reports.curves import Point
+from ratestbed.studies.summary import StudyResult
 
 _MEANINGS = tomllib.loads(Path(__file__).with_name("meanings.toml").read_text(encoding="utf-8"))
 SHARED_MEANINGS: dict[str, str] = _MEANINGS["shared"]
+_INNER_MODELS = {"findings": (Finding,), "points": (Point,)}  # of the keys that meanings.toml lists
 _HEADER = ["Key", "Type", "Meaning"]
 
 
@@ -70,7 +72,8 @@ OUTPUTS = [
         left_out=("beamformers", "power_histories"),
     ),
     Output(("replay",), ReplayResult),
-    Output(("study",), Report),
+    Output(("study",), StudyResult),
+    Output(("compare",)),
     Output(("point", "park"), MoveResult),
     Output(("sound",)),
     Output(("doctor",)),
@@ -106,9 +109,8 @@ def keys_of_output(output: Output) -> list[Key]:
     """Return the keys at the top level of a command's JSON."""
     typed = keys_of(output.model) if output.model else []
     listed = _MEANINGS["commands"].get(output.commands[0], {})
-    inner_models = {"findings": (Finding,)}
     others = [
-        Key(name, kind, meaning, inner_models.get(name, ())) for name, (kind, meaning) in listed.items()
+        Key(name, kind, meaning, _INNER_MODELS.get(name, ())) for name, (kind, meaning) in listed.items()
     ]
     if output.model and issubclass(output.model, Result):
         others.append(Key("folder", "text", SHARED_MEANINGS["folder"]))
