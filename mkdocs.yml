@@ -38,12 +38,16 @@ nav:
       - docs/how-to/radios.md
       - docs/how-to/bench-file.md
       - docs/how-to/mounts.md
+      - docs/how-to/panel.md
       - docs/how-to/instruments.md
       - docs/how-to/calibration.md
       - calibration/README.md
       - docs/how-to/patterns.md
       - docs/how-to/experiments.md
+      - docs/how-to/link.md
+      - docs/how-to/figures.md
       - docs/how-to/python.md
+      - docs/how-to/studies.md
       - docs/how-to/rooms.md
       - docs/how-to/twin-serve.md
       - docs/how-to/development.md
@@ -54,6 +58,7 @@ nav:
       - docs/explanation/paper.md
       - docs/explanation/radio.md
       - docs/explanation/snapshot.md
+      - docs/explanation/link.md
       - docs/explanation/patterns.md
       - docs/explanation/mounts.md
       - docs/explanation/instruments.md
