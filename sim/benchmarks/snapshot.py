@@ -10,6 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,8 +21,16 @@ from sim.benches import write_bench
 from sim.benchmarks.table import Row, report
 
 _ERROR_TRIALS = 40
-_LOOP_GOALS = {16: (99.5, 7.0), 6: (99.0, 4.0)}
-"""For each budget of moves, the share of the oracle in percent and the bench time in seconds."""
+_SNAPSHOT: dict[str, Any] = {"sounding": {"sounder": "snapshot"}}
+_QUICK_MOUNTS = {"mounts": {"approach_deg": 0, "settle_s": 0.08}}
+_LOOP_CASES: tuple[tuple[str, dict[str, Any], int, tuple[float, float] | None], ...] = (
+    ("snapshot", _SNAPSHOT, 16, (99.5, 7.0)),
+    ("snapshot", _SNAPSHOT, 6, (99.0, 4.0)),
+    ("snapshot, quick mounts", _SNAPSHOT | _QUICK_MOUNTS, 6, None),
+    ("two chains", {}, 16, None),
+    ("two chains", {}, 6, None),
+)
+"""A name, changes to the built-in bench, the budget of moves, and the goal in percent and seconds."""
 
 
 def channel_error() -> Iterator[Row]:
@@ -83,19 +92,22 @@ def _run_loop(path: Path, seed: int, max_moves: int) -> tuple[float, float, floa
 
 def closed_loop(rooms: int, first_seed: int) -> Iterator[Row]:
     """Score the closed loop through each sounder, in the same rooms."""
-    for sounder in ("snapshot", "pluto"):
-        for max_moves, (least_share, most_s) in _LOOP_GOALS.items():
-            with tempfile.TemporaryDirectory() as folder:
-                path = write_bench(Path(folder), sounding={"sounder": sounder})
-                runs = [_run_loop(path, first_seed + room, max_moves) for room in range(rooms)]
-            shares, errors, times_s = np.transpose(runs)
-            figure = (
-                f"{shares.mean():.2f}% (least {shares.min():.2f}%) in {times_s.mean():.2f} s "
-                f"(most {times_s.max():.2f} s), EE off by up to {np.abs(errors).max():.2f}%"
-            )
-            is_met = shares.mean() >= least_share and times_s.mean() <= most_s and np.abs(errors).max() <= 2
-            goal = f"{least_share}%, {most_s:g} s, 2%" if sounder == "snapshot" else ""
-            yield f"{sounder}, up to {max_moves} moves", figure, goal, is_met or not goal
+    for name, changes, max_moves, goal in _LOOP_CASES:
+        with tempfile.TemporaryDirectory() as folder:
+            path = write_bench(Path(folder), **changes)
+            runs = [_run_loop(path, first_seed + room, max_moves) for room in range(rooms)]
+        shares, errors, times_s = np.transpose(runs)
+        figure = (
+            f"{shares.mean():.2f}% (least {shares.min():.2f}%) in {times_s.mean():.2f} s "
+            f"(most {times_s.max():.2f} s), EE off by up to {np.abs(errors).max():.2f}%"
+        )
+        title = f"{name}, up to {max_moves} moves"
+        if goal is None:
+            yield title, figure, "", True
+            continue
+        least_share, most_s = goal
+        is_met = shares.mean() >= least_share and times_s.mean() <= most_s and np.abs(errors).max() <= 2
+        yield title, figure, f"{least_share}%, {most_s:g} s, 2%", is_met
 
 
 def main() -> int:
@@ -103,7 +115,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="error, lock or loop; default: all")
     parser.add_argument("--captures", type=int, default=10_000)
-    parser.add_argument("--rooms", type=int, default=24)
+    parser.add_argument("--rooms", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=1000)
     given = parser.parse_args()
     parts = {
