@@ -188,16 +188,25 @@ class WiringCheck:
         """Turn one axis until a row changes. One turn may not do: the users may lie between two poses."""
         turn_deg = _AZIMUTH_TURN_DEG if axis.name == "azimuth" else _TURN_DEG
         for angle_deg in np.clip(axis.park_deg + turn_deg * np.array([1, -1, 2, -2]), *axis.range_deg):
-            pose_deg = np.nan_to_num(mounts.commanded_deg)
-            pose_deg[axis.element, axis.side] = angle_deg
-            mounts.move_axes(pose_deg, compensate=False)
-            before = self._last
-            self._last = self._radio.sound()
-            self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
-            row = _changed_row(before, self._last, axis.element, _row_powers(self._first).max())
-            if row is not None:
+            start_deg = float(np.nan_to_num(mounts.commanded_deg[axis.element, axis.side]))
+            row = self._turn_to(mounts, axis, angle_deg)
+            if row == axis.element:
+                return row
+            # Somebody who passes can change another row once, but not each time that this axis turns.
+            angles_deg = (start_deg, angle_deg)
+            if row is not None and all(self._turn_to(mounts, axis, each) == row for each in angles_deg):
                 return row
         return None
+
+    def _turn_to(self, mounts: MountArray, axis: Axis, angle_deg: float) -> int | None:
+        """Turn one axis to an angle, and return the row that changed."""
+        pose_deg = np.nan_to_num(mounts.commanded_deg)
+        pose_deg[axis.element, axis.side] = angle_deg
+        mounts.move_axes(pose_deg, compensate=False)
+        before = self._last
+        self._last = self._radio.sound()
+        self._best_levels = np.maximum(self._best_levels, _row_levels(self._last))
+        return _changed_row(before, self._last, axis.element, _row_powers(self._first).max())
 
     def _dead(self, element: int) -> str:
         return (
