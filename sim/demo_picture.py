@@ -47,7 +47,7 @@ def draw_array(axes, scenario, result):
         axes.add_patch(Polygon(outline, facecolor="#7f9db9b0", edgecolor=COLOURS[0], linewidth=0.8, zorder=2))
         axes.plot(*place, "o", color="black", markersize=4)
     label = f"{scenario.element_count} antennas on pan-tilt\nmounts (drawn enlarged)"
-    axes.text(0.9, -1.75, label, va="center")
+    axes.text(1.3, -1.6, label, va="center")
 
 
 def draw_users(axes, scenario):
@@ -66,22 +66,21 @@ def label_progress(axes, result):
     above = {"xytext": (-2, 4), "textcoords": "offset points"}
     axes.annotate("Fixed antennas", (right, result.ee_fixed_bps_hz_per_w), ha="right", **above)
     axes.annotate("  Best possible (oracle)", (left, result.ee_oracle_bps_hz_per_w), **above)
-    middle_ee = (2 * result.ee_fixed_bps_hz_per_w + result.ee_bps_hz_per_w) / 3
+    label_ee = (result.ee_fixed_bps_hz_per_w + 3 * result.ee_bps_hz_per_w) / 4
     gain = f"+{gain_text(result)}\nin {result.moves} moves"
-    axes.text(right, middle_ee, gain, ha="right", va="center", size=12, weight="bold", color=COLOURS[0])
+    axes.text(left + 0.3, label_ee, gain, va="center", size=12, weight="bold", color=COLOURS[0])
 
 
 def picture(folder, scenario):
     """Draw the run in this folder. `scenario` holds the positions of the twin's users."""
     history = read_history(folder, with_soundings=False)
     result = history.result_as(RunResult)
-    figure = new_figure(simulated=True, size_in=(11.5, 3.7))
-    room = figure.add_subplot(1, 3, 1, aspect="equal", adjustable="datalim")
+    figure = new_figure(simulated=True, size_in=(11.5, 3.6))
+    room = figure.add_subplot(1, 3, 1, aspect="equal", anchor="NW")
     room.set_axis_off()
     draw_array(room, scenario, result)
     draw_users(room, scenario)
-    room.update_datalim([(scenario.user_positions_m[:, 2].max() + 1.4, 0)])  # room for the last name
-    room.margins(0.01)
+    room.set(xlim=(-1, scenario.user_positions_m[:, 2].max() + 1.6), ylim=(-2.5, 3.1))
     directions = figure.add_subplot(1, 3, 2)
     draw_arrivals(directions, scenario, result, estimate_arrivals(folder))
     for element_number in list(directions.texts):

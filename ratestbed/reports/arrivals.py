@@ -160,7 +160,7 @@ def _draw_boresights(axes: "Axes", scenario: Scenario, result: RunResult) -> Non
     for first in np.unique(first_neighbour):
         numbers = ",".join(map(str, elements[first_neighbour == first]))
         label = axes.annotate(
-            numbers, places_deg[first], (0, 4), textcoords="offset points", ha="center", size=8
+            numbers, tuple(places_deg[first]), (0, 4), textcoords="offset points", ha="center", size=8
         )
         label.set_bbox({"boxstyle": "round,pad=0.05", "facecolor": "white", "alpha": 0.6, "linewidth": 0})
 

@@ -15,7 +15,7 @@ from ratestbed.drivers.mounts.kinematics import to_frames
 from ratestbed.model.arrays import Floats
 from ratestbed.model.geometry import to_boresights
 from ratestbed.model.units import SPEED_OF_LIGHT_M_S, to_db
-from ratestbed.reports.figures import COLOURS, figure_legend, new_axes, new_figure, plain, series_style
+from ratestbed.reports.figures import figure_legend, new_axes, new_figure, plain, series_style
 from ratestbed.reports.plots import Row, rows_of
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def pattern_figure(sweep: Sweep, calibration: Calibration, elements: list[int]) 
         axes.plot(off_deg, level_db, ".", color="#b0b0b0", markersize=2.5, label="Samples")
         axes.set(xlim=(-90, 90), ylim=_LEVEL_RANGE_DB, xticks=[-60, 0, 60])
     for number, (kind, plane, levels_db) in enumerate(_curves(sweep, calibration)):
-        look = {"color": COLOURS[number // 2], "linestyle": _CURVE_DASHES[number], "linewidth": 1}
+        look = series_style(number // 2, linestyle=_CURVE_DASHES[number], marker="", linewidth=1)
         label = f"{kind}, {plane}".replace("cos^(2p)", r"$\cos^{2p}$")
         for axes, element in zip(panels, elements, strict=True):
             axes.plot(_CURVE_ANGLES_DEG, levels_db[element], label=label, **look)

@@ -76,6 +76,7 @@ def _sweep_keys(sources: Sequence[Source]) -> list[str]:
 
 
 def _plots(sources: Sequence[Source]) -> list[Plot]:
+    """Return the plots of a comparison, without any that would show only zeros."""
     plots = [sweep_plot(sources, key) for key in _sweep_keys(sources)]
     unswept = [source for source in sources if not source.sweep_keys]
     has_a_place = len(unswept) == 1 and any(unswept[0].points_along(key) for key in _sweep_keys(sources))

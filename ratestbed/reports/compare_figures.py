@@ -107,10 +107,11 @@ def _ring_misses(axes: "Axes", places: Sequence[tuple[float, float]]) -> list["A
 
 
 def _sweep_figure(sources: Sequence[Source], key: str) -> "Figure":
+    """Draw the studies as curves, and the other folders as markers on them."""
     layers = [layer for source in sources for layer in _layers(source, source.points_along(key), sources)]
     curves = [layer for layer in layers if layer.source.kind == "study"]
     markers = [layer for kind in ("experiment", "run") for layer in layers if layer.source.kind == kind]
-    figure = new_figure(simulated=_all_simulated(sources), size_in=(5.4, 4.5 + 0.1 * len(layers)))
+    figure = new_figure(simulated=_all_simulated(sources), size_in=(5.4, 4.8))
     axes = new_axes(figure, axis_label(key), EE_LABEL)
     placed = [pair for layer in layers for pair in layer.placed]
     dashes = {} if len(curves) == 1 else {"linestyle": "none"}
@@ -126,6 +127,7 @@ def _sweep_figure(sources: Sequence[Source], key: str) -> "Figure":
 
 
 def _row(source: Source, point: Point, **place: float) -> Row:
+    """Return one point as a row of a CSV file."""
     return {
         "folder": source.name,
         "kind": source.kind,
@@ -182,7 +184,8 @@ def folder_plot(sources: Sequence[Source]) -> Plot:
 
 
 def _moves_figure(runs: Sequence[Source]) -> "Figure":
-    figure = new_figure(simulated=_all_simulated(runs), size_in=(5.4, 4.1 + 0.1 * len(runs)))
+    """Draw a rising line for each run."""
+    figure = new_figure(simulated=_all_simulated(runs), size_in=(5.4, 4.3))
     axes = new_axes(figure, "Move", "Best EE so far (bit/s/Hz/W)")
     for variant, run in enumerate(runs):
         look = scheme_style("ra-noma", variant, drawstyle="steps-post", label=_label(run, runs))

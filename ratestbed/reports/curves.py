@@ -71,6 +71,7 @@ def _conditions(scenario: Scenario) -> dict[str, float]:
 
 
 def _study_source(folder: Path, name: str) -> Source:
+    """Read the means of every sweep of a study."""
     study = load_study(folder)
     plan = study.plan
     if not plan.sweeps:
@@ -107,6 +108,7 @@ def _run_points(history: History) -> list[Point]:
 
 
 def _experiment_points(history: History) -> list[Point]:
+    """Return an experiment's means, under the key by which a study knows its sweep."""
     results = experiment_results(history)
     key = _STUDY_KEYS.get(results.sweep_key or "", results.sweep_key)
     return [
@@ -124,6 +126,7 @@ def _experiment_points(history: History) -> list[Point]:
 
 
 def _record_source(folder: Path, name: str) -> Source:
+    """Read a run or an experiment, and refuse any other record."""
     history = read_history(folder, with_soundings=False)
     kind = history.start.command
     if kind not in ("run", "experiment"):

@@ -86,8 +86,9 @@ def _sweep_figure(results: Results, sweep_key: str) -> "Figure":
     for label, look, points in results.series():
         values = _column(points, "value")
         predicted_ee = _column(points, "ee_predicted_bps_hz_per_w")
-        measured_look = look | {"linestyle": "none"}
-        axes.plot(values, predicted_ee, linewidth=1, **(look | {"marker": ""}))
+        measured_look: dict[str, Any] = look | {"linestyle": "none"}
+        predicted_look: dict[str, Any] = look | {"marker": "", "linewidth": 1}
+        axes.plot(values, predicted_ee, **predicted_look)
         intervals = _intervals(points, "ee_ci95_bps_hz_per_w")
         axes.errorbar(values, _column(points, "ee_bps_hz_per_w"), intervals, capsize=2.5, **measured_look)
         has_prediction = np.isfinite(predicted_ee).any()
@@ -127,11 +128,12 @@ def sweep_plots(results: Results) -> list[Plot]:
 
 
 def _parity_figure(results: Results) -> "Figure":
+    """Draw each point's measured EE over its predicted one."""
     figure = new_figure(simulated=results.simulated, size_in=_SIZE_IN)
     axes = new_axes(figure, "Predicted EE (bit/s/Hz/W)", "Measured EE (bit/s/Hz/W)")
     entries = []
     for label, look, points in results.series():
-        markers_only = look | {"linestyle": "none"}
+        markers_only: dict[str, Any] = look | {"linestyle": "none"}
         axes.errorbar(
             _column(points, "ee_predicted_bps_hz_per_w"),
             _column(points, "ee_bps_hz_per_w"),
@@ -157,6 +159,7 @@ def parity_plots(results: Results) -> list[Plot]:
 
 
 def _delivered_figure(results: Results, sweep_key: str) -> "Figure":
+    """Draw a line of delivered bits for each scheme and strategy."""
     figure = new_figure(simulated=results.simulated, size_in=_SIZE_IN)
     axes = new_axes(figure, axis_label(sweep_key), "Delivered (Mbit/J)")
     entries = []

@@ -21,6 +21,7 @@ COLOURS = ("#003f72", "#d55e00", "#009e73", "#8c4a8f", "#e69f00", "#56b4e9", GRE
 """Readers with a colour vision deficiency can tell these apart. In grey, markers and dashes do that."""
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _POINTS_PER_INCH = 72
+_LEGEND_ROWS_IN_HEIGHT = 3
 _MARKERS = "os^Dv<>P"
 _FILLS = ("full", "none", "left", "right", "top", "bottom")
 
@@ -73,7 +74,7 @@ def ring_style() -> dict[str, Any]:
 def plain(label: str, max_length: int = 200) -> str:
     """Return a user's text as a label. Matplotlib would read $...$ as maths, and hide what starts with _."""
     if len(label) > max_length:
-        label = f"{label[: max_length - 1]}…"
+        label = f"{label[: max_length - 6]}…{label[-5:]}"  # names often differ only at their end
     label = label.replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
 
@@ -143,13 +144,20 @@ def legend_above(axes: "Axes", columns: int) -> None:
 
 
 def figure_legend(figure: "Figure", handles: Sequence["Artist"] | None = None, **options: Any) -> None:
-    """Put one legend above all panels. Without `handles` it lists everything that has a label, once."""
+    """Put one legend above all panels. Without `handles` it is that of the panel with the most labels.
+
+    The figure grows for a long legend, so that its axes keep their size.
+    """
     if handles is None:
-        handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
-    by_label = {str(handle.get_label()): handle for handle in handles}
-    if by_label:
-        columns = _columns_that_fit(list(by_label), 6, figure.get_figwidth())
-        figure.legend(by_label.values(), by_label, loc="outside upper center", ncols=columns, **options)
+        handles = max((axes.get_legend_handles_labels()[0] for axes in figure.axes), key=len)
+    if not handles:
+        return
+    labels = [str(handle.get_label()) for handle in handles]
+    columns = _columns_that_fit(labels, 6, figure.get_figwidth())
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, **options)
+    further_rows = max(math.ceil(len(labels) / columns) - _LEGEND_ROWS_IN_HEIGHT, 0)
+    row_in = 0.14 if is_for_paper() else 0.19
+    figure.set_figheight(figure.get_figheight() + further_rows * row_in)
 
 
 def legend_entry(label: str, **style: Any) -> "Artist":

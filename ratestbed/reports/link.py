@@ -13,6 +13,7 @@ from ratestbed.reports.tables import marked
 
 
 def _user_row(user: UserScore) -> list[str]:
+    """Return what one user delivered as a row of a table."""
     if user.mode is None:
         return [user.name, "off", *["-"] * 5]
     return [
@@ -71,6 +72,7 @@ def _gain(score: LinkScore, baseline: LinkScore) -> str:
 
 
 def _headlines(result: LinkResult) -> Headlines:
+    """Return the main numbers of a link test."""
     items = [
         ("Delivered", f"{result.delivered_bits_per_j / 1e6:.2f} Mbit/J"),
         ("Good frames", _good_frames(result)),
@@ -82,6 +84,7 @@ def _headlines(result: LinkResult) -> Headlines:
 
 
 def _result_blocks(result: LinkResult) -> list[Block]:
+    """Return the plots and tables of a finished link test."""
     burst_share = max(user.burst_share for user in result.users)
     blocks: list[Block] = [
         Heading("What SIC and turning gain"),

@@ -95,6 +95,7 @@ def constellation_plots(event: LinkEvent, simulated: bool) -> list[Plot]:
 
 
 def _delivered_figure(result: LinkResult) -> "Figure":
+    """Draw a bar for each pose and receiver. Those without SIC are hatched."""
     figure = new_figure(simulated=result.simulated, size_in=(5.4, 3.0))
     axes = new_axes(figure, "Delivered (Mbit/J)", "")
     for name, score in receivers(result):
@@ -111,6 +112,7 @@ def _delivered_figure(result: LinkResult) -> "Figure":
 
 
 def _delivered_rows(result: LinkResult) -> Iterator[Row]:
+    """Yield a row for each pose and receiver."""
     for name, score in receivers(result):
         yield {
             "receiver": name,
@@ -120,6 +122,7 @@ def _delivered_rows(result: LinkResult) -> Iterator[Row]:
 
 
 def _sinr_figure(result: LinkResult) -> "Figure":
+    """Draw each user's measured SINR over its predicted one."""
     figure = new_figure(simulated=result.simulated, size_in=(5.4, 4.3))
     axes = new_axes(figure, "Predicted SINR (dB)", "SINR from the error vector (dB)")
     for name, score in receivers(result):
@@ -132,6 +135,7 @@ def _sinr_figure(result: LinkResult) -> "Figure":
 
 
 def _sinr_rows(result: LinkResult) -> Iterator[Row]:
+    """Yield a row for each pose, receiver and user."""
     for name, score in receivers(result):
         for user in score.users:
             yield {

@@ -44,6 +44,7 @@ def _fine_angles_deg(fit: CutFit) -> Floats:
 
 
 def _draw_polar(axes: "PolarAxes", fit: CutFit) -> None:
+    """Draw the data and the fit in polar axes, with 0 degrees at the top."""
     cut = fit.cut
     bottom_db, top_db = _level_range_db(cut)
     unit = "dBi" if cut.absolute else "dB"
@@ -59,6 +60,7 @@ def _draw_polar(axes: "PolarAxes", fit: CutFit) -> None:
 
 
 def _draw_flat(axes: "Axes", fit: CutFit) -> None:
+    """Draw the data and the fit against the angle."""
     axes.set_ylim(_level_range_db(fit.cut))
     axes.plot(_around_beam_deg(fit, fit.cut.angle_deg), fit.cut.level_db, label="Data", **_DATA_LOOK)
     if fit.beam:
@@ -103,6 +105,7 @@ def cut_figure(fit: CutFit) -> "Figure":
 
 
 def _cut_rows(fit: CutFit) -> Iterator[Row]:
+    """Return a row for each angle of the cut."""
     cut = fit.cut
     return rows_of(
         angle_deg=cut.angle_deg,

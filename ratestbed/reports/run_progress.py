@@ -76,6 +76,7 @@ def _progress_figure(moves: Sequence[MoveEvent], result: RunResult | None, simul
 
 
 def _progress_rows(moves: Sequence[MoveEvent], result: RunResult | None) -> Iterator[Row]:
+    """Yield a row for each move. The levels that the figure compares with are repeated in each."""
     for move, best_ee in zip(moves, best_so_far(moves).tolist(), strict=True):
         yield {
             "move": move.move,
@@ -101,6 +102,7 @@ def progress_plot(moves: Sequence[MoveEvent], result: RunResult | None, simulate
 
 
 def _gain_figure(result: RunResult) -> "Figure":
+    """Draw a bar for fixed antennas and one for the result, with the gain below them."""
     figure = new_figure(simulated=result.simulated, size_in=(5.4, 2.5))
     axes = new_axes(figure, EE_LABEL, "")
     bars = (
@@ -118,6 +120,7 @@ def _gain_figure(result: RunResult) -> "Figure":
 
 
 def _gain_row(result: RunResult) -> list[Row]:
+    """Return both values of the EE and the gain, with their intervals."""
     keys = ("ee_bps_hz_per_w", "ee_ci95_bps_hz_per_w", "ee_fixed_bps_hz_per_w", "ee_fixed_ci95_bps_hz_per_w")
     return [
         {

@@ -62,6 +62,7 @@ def _circle_deg(result: RunResult) -> float:
 
 
 def _boresight_rows(scenario: Scenario, result: RunResult) -> Iterator[Row]:
+    """Return a row for each element."""
     elements = np.arange(scenario.element_count)
     return rows_of(
         element=elements,
@@ -84,6 +85,7 @@ def boresight_plot(scenario: Scenario, result: RunResult) -> Plot:
 
 
 def _rates_figure(scenario: Scenario, result: RunResult) -> "Figure":
+    """Draw a bar for each user. That of a user who misses the limit is hatched."""
     users = range(scenario.user_count)
     figure = new_figure(simulated=result.simulated, size_in=(5.4, max(2.5, 1.4 + 0.25 * len(users))))
     axes = new_axes(figure, "Rate (bit/s/Hz)", "")
@@ -103,6 +105,7 @@ def _rates_figure(scenario: Scenario, result: RunResult) -> "Figure":
 
 
 def _rates_rows(scenario: Scenario, result: RunResult) -> Iterator[Row]:
+    """Return a row for each user."""
     return rows_of(
         user=np.arange(scenario.user_count),
         user_name=scenario.user_names,
@@ -121,6 +124,7 @@ def rates_plot(scenario: Scenario, result: RunResult) -> Plot:
 
 
 def _prediction_figure(moves: Sequence[MoveEvent], simulated: bool) -> "Figure":
+    """Draw the measured SNRs over the predicted ones. Those of the last move are filled."""
     figure = new_figure(simulated=simulated, size_in=(5.4, 4.3))
     axes = new_axes(figure, "Predicted SNR at full power (dB)", "Measured SNR at full power (dB)")
     for move in moves:
@@ -138,6 +142,7 @@ def _flat(snr_db: object) -> Floats:
 
 
 def _prediction_rows(moves: Sequence[MoveEvent]) -> Iterator[Row]:
+    """Yield a row for each move, element and user."""
     for move in moves:
         element, user = np.indices(np.shape(np.asarray(move.snr_db))).reshape(2, -1)
         yield from rows_of(

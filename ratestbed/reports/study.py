@@ -50,6 +50,7 @@ def methods_grid(records: Sequence[MethodRecord]) -> Grid:
 
 
 def _sweep_blocks(study: Study) -> list[Block]:
+    """Return a section with a plot and a table for each sweep."""
     blocks: list[Block] = []
     for key in study.plan.sweeps:
         if points := sweep_points(study, key):
@@ -62,6 +63,7 @@ def _sweep_blocks(study: Study) -> list[Block]:
 
 
 def _convergence_blocks(study: Study) -> list[Block]:
+    """Return the section on the paper's algorithms, if the study tried them."""
     records = method_records(study)
     if not records:
         return []

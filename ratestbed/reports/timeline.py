@@ -25,7 +25,8 @@ def averaged(values: Floats) -> Floats:
 
 def sampled(values: Floats) -> Floats:
     """Return at most MAX_POINTS evenly spread entries, among them the first and the last."""
-    return values[np.linspace(0, len(values) - 1, min(len(values), MAX_POINTS)).round().astype(int)]
+    indices = np.linspace(0, len(values) - 1, min(len(values), MAX_POINTS)).round().astype(int)
+    return np.take(values, indices, axis=0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -56,6 +56,7 @@ def _caption(text: str, timeline: Timeline) -> str:
 
 
 def _ee_figure(timeline: Timeline, simulated: bool) -> "Figure":
+    """Draw the EE and the frozen setting, with the tracker's actions along the foot of the axes."""
     figure = new_figure(simulated=simulated, size_in=_SIZE_IN)
     axes = new_axes(figure, _TIME_LABEL, EE_LABEL)
     time_s = averaged(timeline.time_s)
@@ -84,6 +85,7 @@ def _ee_figure(timeline: Timeline, simulated: bool) -> "Figure":
 
 
 def _ee_rows(timeline: Timeline) -> Iterator[Row]:
+    """Return a row for each cycle."""
     return rows_of(
         time_s=timeline.time_s,
         action=timeline.action,
@@ -142,6 +144,7 @@ def _boresight_figure(timeline: Timeline, simulated: bool) -> "Figure":
 
 
 def _boresight_rows(timeline: Timeline) -> Iterator[Row]:
+    """Return a row for each cycle and element."""
     return rows_of(
         time_s=timeline.time_s[:, None],
         element=np.arange(timeline.zenith_deg.shape[1]),
@@ -162,6 +165,7 @@ def boresights_plot(timeline: Timeline, simulated: bool) -> Plot:
 
 
 def _rates_figure(timeline: Timeline, scenario: Scenario, simulated: bool) -> "Figure":
+    """Draw a line for each user, and the rate limit."""
     figure = new_figure(simulated=simulated, size_in=_SIZE_IN)
     axes = new_axes(figure, _TIME_LABEL, "Rate (bit/s/Hz)")
     time_s = averaged(timeline.time_s)
@@ -176,6 +180,7 @@ def _rates_figure(timeline: Timeline, scenario: Scenario, simulated: bool) -> "F
 
 
 def _rates_rows(timeline: Timeline, scenario: Scenario) -> Iterator[Row]:
+    """Return a row for each cycle and user."""
     return rows_of(
         time_s=timeline.time_s[:, None],
         user=np.arange(scenario.user_count),

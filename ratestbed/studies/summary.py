@@ -109,6 +109,7 @@ def _feasible_ee(outcomes: list[Outcome]) -> Floats:
 
 
 def _sweep_point(value: float, outcomes: list[Outcome]) -> SweepPoint:
+    """Summarise one scheme's drops at one value."""
     ee = _feasible_ee(outcomes)
     return SweepPoint(
         value,
@@ -161,6 +162,7 @@ def _ee_fell(history: Sequence[float]) -> bool:
 
 
 def _method_record(outcomes: list[Outcome], fast_ee: Floats) -> MethodRecord:
+    """Summarise one method's drops. `fast_ee` is what `fast` reached in the same drops."""
     ee = _feasible_ee(outcomes)
     both_are_feasible = np.isfinite(ee) & (fast_ee > 0)
     shares = ee[both_are_feasible] / fast_ee[both_are_feasible]

@@ -94,6 +94,7 @@ def run_task(task: Task, plan_json: str) -> tuple[Task, list[Outcome]]:
 
 
 def _outcome(solution: Solution, **details: Any) -> Outcome:
+    """Return the part of a solution that a study keeps."""
     return Outcome(
         scheme=solution.scheme,
         method=solution.method,

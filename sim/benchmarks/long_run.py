@@ -22,6 +22,7 @@ USUAL_SOUNDINGS = 240  # a minute
 
 
 def track(folder, soundings):
+    """Start tracking in another process, for about this many soundings."""
     bench = write_bench(folder.parent, sounding={"samples": 1024})  # short captures only save time
     command = [
         "track",
@@ -40,8 +41,9 @@ def track(folder, soundings):
 
 
 def memory_while_measuring(folder, soundings):
-    """(soundings so far, resident MB), up to the last sounding."""
-    readings, count = [], 0
+    """Return readings of (soundings so far, resident MB), taken up to the last sounding."""
+    readings = []
+    count = 0
     with track(folder, soundings) as process:
         while not (folder / "events.jsonl").exists():
             time.sleep(0.1)
@@ -57,6 +59,7 @@ def memory_while_measuring(folder, soundings):
 
 
 def cpu_s(work, folder, repeats):
+    """Return the least processor time that `work(folder)` takes in several tries."""
     times_s = []
     for _ in range(repeats):
         began_s = time.process_time()
@@ -66,8 +69,10 @@ def cpu_s(work, folder, repeats):
 
 
 def rows(soundings, root):
+    """Yield the memory of a long run, and how the time to load and report it grows with its length."""
     counts, resident_mb = memory_while_measuring(root / str(soundings), soundings).T
-    early_mb, late_mb = resident_mb[counts >= soundings / 100][0], resident_mb[:-1].max()
+    early_mb = resident_mb[counts >= soundings / 100][0]
+    late_mb = resident_mb[:-1].max()
     figure = f"{early_mb:.0f} MB, {late_mb:.0f} MB"
     yield f"memory after 1% of {soundings} soundings, and its most", figure, "flat", late_mb < early_mb + 5
     sizes = (USUAL_SOUNDINGS, 10 * USUAL_SOUNDINGS, soundings)

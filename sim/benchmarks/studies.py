@@ -14,6 +14,7 @@ from sim.benchmarks.table import Row, report
 
 
 def all_figures(drops: int) -> Iterator[Row]:
+    """Run the whole study, and yield its wall time and its processor time."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "ratestbed", "study", "--drops", str(drops), "--workers", "2"]
         started_s = time.perf_counter()

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.text import Text
 
 from ratestbed.optimizer.choices import SCHEMES
-from ratestbed.reports.figures import SIMULATED_MARK, figure_legend, new_axes, new_figure, scheme_style
+from ratestbed.reports.figures import SIMULATED_MARK, figure_legend, new_axes, new_figure, plain, scheme_style
 from ratestbed.reports.pages import plots_in
 from ratestbed.reports.plots import rendered
 from ratestbed.reports.study import study_report
@@ -138,3 +138,15 @@ def test_a_sweep_that_was_fitted_again_gives_figures(cli, stored, undrawn):
     cli("calibrate", "fit", stored("calibrate-1"), "--out", "again")
     assert cli("report", "again", "--style", "ieee").code == 0
     assert Path("again/figures-ieee/antenna-patterns.csv").is_file()
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_one_of_many_long_names_gets_its_own_legend_entry():
+    figure = new_figure(simulated=False)
+    axes = new_axes(figure, "x", "y")
+    for user in range(40):
+        axes.plot([0, 1], label=plain(f"the transmitter on the shelf, no. {user}", 18))
+    figure_legend(figure)
+    figure.draw_without_rendering()
+    assert len({text.get_text() for text in figure.legends[0].texts}) == 40
+    assert axes.bbox.height / figure.dpi > 2
