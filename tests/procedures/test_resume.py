@@ -216,4 +216,4 @@ def test_a_real_benchs_record_is_on_the_disk_after_each_event(tmp_path, mocker, 
 @pytest.mark.parametrize("command", [["resume"], ["report"], ["export"], ["calibrate", "fit"]])
 def test_a_bench_file_in_place_of_a_run_is_named(cli, small_bench, command):
     outcome = cli(*command, small_bench)
-    assert (outcome.code, "a bench file" in outcome.err) == (2, True)
+    assert (outcome.code, "a bench or scenario file" in outcome.err) == (2, True)
