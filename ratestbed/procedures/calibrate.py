@@ -25,8 +25,7 @@ from ratestbed.procedures.session import Session
 from ratestbed.records.recording import RecordingRig
 from ratestbed.reports.calibration import calibration_blocks
 from ratestbed.reports.calibration_tables import summary
-from ratestbed.reports.pages import render_page
-from ratestbed.reports.run_page import REPORT_FILE
+from ratestbed.reports.pages import REPORT_FILE, render_page
 
 log = logging.getLogger(__name__)
 

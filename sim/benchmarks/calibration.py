@@ -72,9 +72,11 @@ CASES = {
 }
 
 
-def pattern_files(folder: Path) -> list[Path]:
+def pattern_files(folder: Path, own_only: bool) -> list[Path]:
     """Write the project's own patterns into a folder, and list them in turn with any real ones."""
     own = [write_pattern(name, folder) for name in MODELS]
+    if own_only:
+        return own
     real = [SHARED_PATTERNS / name for name in REAL_FILES if (SHARED_PATTERNS / name).is_file()]
     return [path for pair in zip_longest(real, own) for path in pair if path]
 
@@ -175,7 +177,7 @@ def all_rows(asked: argparse.Namespace) -> Iterator[Row]:
     """Run each case that was asked for, and yield its rows."""
     seeds = range(asked.first_seed, asked.first_seed + asked.twins)
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(asked.jobs) as pool:
-        patterns = list(islice(cycle(pattern_files(Path(folder))), asked.twins))
+        patterns = list(islice(cycle(pattern_files(Path(folder), asked.own_patterns)), asked.twins))
         yield "Patterns: " + ", ".join(dict.fromkeys(path.stem for path in patterns)), "", "", True
         for name in asked.case:
             case = CASES[name]
@@ -195,6 +197,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs="+", choices=CASES, default=["400-mhz", "80-mhz", "one-tone"])
     parser.add_argument("--twins", type=int, default=6, help="for each case; each has 9 elements")
+    parser.add_argument("--own-patterns", action="store_true", help="leave out the public files")
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--sounder", choices=["pluto", "snapshot"], default="pluto")
     parser.add_argument("--jobs", type=int, default=None, help="processes; default: one a core")
