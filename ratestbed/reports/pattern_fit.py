@@ -9,7 +9,7 @@ from ratestbed.files.stored import Stored
 from ratestbed.patterns.api import to_result
 from ratestbed.patterns.readers import Choices, FilePatterns, read_file
 from ratestbed.patterns.summary import PatternFits, fit_patterns
-from ratestbed.reports.pages import Block, Heading, Page, Plots, Text
+from ratestbed.reports.pages import Block, Page, Plots, Text
 from ratestbed.reports.pattern_figures import cut_plots
 from ratestbed.reports.pattern_gate import gate_plots
 from ratestbed.reports.pattern_tables import fit_grids, reading_grids
@@ -70,5 +70,5 @@ def pattern_fit_report(folder: Path) -> Page:
         Text(f"{cut.name}: {text}", "warning") for cut in result.cuts for text in cut.warnings
     ]
     blocks += [*fit_grids(result), *(Plots([plot]) for plot in _plots(found, fits))]
-    blocks += [Heading("How the file was read"), *reading_grids(result.reading)]
+    blocks += reading_grids(result.reading)
     return Page(f"Pattern fit: {file.name}", blocks, simulated=None)
