@@ -10,7 +10,6 @@ from ratestbed.records.events import (
 )
 from ratestbed.records.history import History
 from ratestbed.records.jobs import Result
-from ratestbed.reports.pages import REPORT_FILE as REPORT_FILE
 from ratestbed.reports.pages import Block, Grid, Heading, Page, Text
 from ratestbed.reports.tables import level_warning
 

@@ -23,10 +23,11 @@ from sim.benchmarks.table import Row, report
 _ERROR_TRIALS = 40
 _SNAPSHOT: dict[str, Any] = {"sounding": {"sounder": "snapshot"}}
 _QUICK_MOUNTS = {"mounts": {"approach_deg": 0, "settle_s": 0.08}}
+"""As `init --sounder snapshot` writes them."""
 _LOOP_CASES: tuple[tuple[str, dict[str, Any], int, tuple[float, float] | None], ...] = (
-    ("snapshot", _SNAPSHOT, 16, (99.5, 7.0)),
-    ("snapshot", _SNAPSHOT, 6, (99.0, 4.0)),
-    ("snapshot, quick mounts", _SNAPSHOT | _QUICK_MOUNTS, 6, None),
+    ("snapshot", _SNAPSHOT | _QUICK_MOUNTS, 16, (99.5, 7.0)),
+    ("snapshot", _SNAPSHOT | _QUICK_MOUNTS, 6, (99.0, 4.0)),
+    ("snapshot, with the run-up", _SNAPSHOT, 6, None),
     ("two chains", {}, 16, None),
     ("two chains", {}, 6, None),
 )

@@ -47,9 +47,9 @@ def test_the_options_reach_the_file(cli):
         "--receiver stock-pluto --sounder pluto --users 1",
     ],
 )
-def test_every_device_of_each_kind_of_bench_answers(cli, options):
+def test_each_kind_of_bench_passes_the_doctor(cli, options):
     assert cli("init", "--simulated", "--nx", 2, "--ny", 1, *options.split()).code == 0
-    outcome = cli("doctor", FILE, "--no-move", "--json")
+    outcome = cli("doctor", FILE, "--json")
     assert outcome.code == 0, outcome
 
 
