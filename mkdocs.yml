@@ -59,6 +59,7 @@ nav:
       - docs/explanation/radio.md
       - docs/explanation/snapshot.md
       - docs/explanation/link.md
+      - docs/explanation/calibration.md
       - docs/explanation/patterns.md
       - docs/explanation/mounts.md
       - docs/explanation/instruments.md

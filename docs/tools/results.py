@@ -23,12 +23,12 @@ from ratestbed.records.events import EVENT_TYPES
 from ratestbed.records.jobs import ExperimentResult, Result, RunResult, Setting, TrackResult
 from ratestbed.records.link import LinkResult
 from ratestbed.records.replay import ReplayResult
-from ratestbed.reports.curves import Point
+from ratestbed.reports.compare import ComparisonResult
 from ratestbed.studies.summary import StudyResult
 
 _MEANINGS = tomllib.loads(Path(__file__).with_name("meanings.toml").read_text(encoding="utf-8"))
 SHARED_MEANINGS: dict[str, str] = _MEANINGS["shared"]
-_INNER_MODELS = {"findings": (Finding,), "points": (Point,)}  # of the keys that meanings.toml lists
+_INNER_MODELS = {"findings": (Finding,)}  # of the keys that meanings.toml lists
 _HEADER = ["Key", "Type", "Meaning"]
 
 
@@ -60,7 +60,11 @@ OUTPUTS = [
     Output(("run",), RunResult, "`resume` prints the keys of the command that it continues."),
     Output(("experiment",), ExperimentResult),
     Output(("track",), TrackResult),
-    Output(("link",), LinkResult),
+    Output(
+        ("link",),
+        LinkResult,
+        "With `--recording` it gives only `simulated`, `without_sic` and the keys of a `LinkScore`.",
+    ),
     Output(("calibrate run",), CalibrateResult, "`calibrate fit` prints the same for a sweep's folder."),
     Output(("run --dry-run", "experiment --dry-run"), DryRun),
     Output(("calibrate fit",), PatternFit),
@@ -73,7 +77,7 @@ OUTPUTS = [
     ),
     Output(("replay",), ReplayResult),
     Output(("study",), StudyResult),
-    Output(("compare",)),
+    Output(("compare",), ComparisonResult),
     Output(("point", "park"), MoveResult),
     Output(("sound",)),
     Output(("doctor",)),
