@@ -18,18 +18,23 @@ class UserScore(Stored):
 
     name: str
     mode: str | None = None
+    """The modulation and the code rate, such as `16qam-3/4`."""
     power_mw: float = 0.0
+    """The mean transmit power."""
     frames: int = 0
+    """The frames that were sent."""
     frames_ok: int = 0
     """The frames that passed their CRC."""
     bit_errors: int = 0
     """Wrong payload bits after decoding, in all frames."""
     bit_error_rate: float | None = None
+    """`bit_errors` over the payload bits that were sent."""
     goodput_bps: float = 0.0
     """The payload bits of the good frames, over the airtime of all frames."""
     sinr_db: float | None = None
     """From the error vector, between bursts of interference."""
     sinr_predicted_db: float | None = None
+    """From a sounding before the capture, with the switching loss."""
     burst_share: float = 0.0
     """The share of the symbols that bursts hit."""
 
@@ -38,6 +43,7 @@ class LinkScore(Stored):
     """What one receiver delivered from all users at one pose."""
 
     users: list[UserScore]
+    """One for each user, in the order of the bench file."""
     goodput_bps: float
     delivered_bits_per_j: float
     """The goodput over the transmit and circuit power."""
@@ -49,7 +55,9 @@ class Scores(Stored):
     """The same captures under both receivers."""
 
     with_sic: LinkScore
+    """Decoded by MMSE-SIC."""
     without_sic: LinkScore
+    """Decoded by MMSE alone."""
 
 
 def _score_user(

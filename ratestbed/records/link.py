@@ -39,9 +39,11 @@ class LinkEvent(Finding, Scores):
 
     kind = "link"
     antennas: Antennas
+    """`fixed` if every boresight is along +z for the comparison."""
     level_error_db: FloatArray
     """(K,) how far each user's level was from the sounded one, in the frame where it was farthest."""
     constellations: list[Constellation]
+    """In decoding order. Only the first capture with turned antennas has them."""
     recording: str | None
     """The name of the kept capture."""
 
@@ -53,6 +55,7 @@ class ReceivedFile(Stored):
     path: str
     """Within the run's folder."""
     size_bytes: int
+    """The size of the file that was sent."""
     missing_frames: int
     """If any, the file has zeros in their place, and its name ends in `.partial`."""
 
@@ -65,14 +68,17 @@ class LinkResult(Result, LinkScore):
     fixed: LinkScore | None
     """The same test with every boresight along +z. None if the mounts could not have returned from there."""
     fixed_without_sic: LinkScore | None
+    """The captures with fixed antennas, decoded by MMSE alone."""
     zenith_deg: FloatArray | None
     """None if the present pose was kept."""
     azimuth_deg: FloatArray | None
     powers_mw: FloatArray
     decoding_order: IntArray
     symbol_rate_bd: float
+    """The symbols that each user sends in a second."""
     switching_loss_db: float
     """Against one receive chain for each element. The predicted SINRs include it."""
     retakes: int
     """The captures that were left out and taken again, because the channel changed meanwhile."""
     files: list[ReceivedFile]
+    """One for each file that was sent."""
