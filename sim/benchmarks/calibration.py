@@ -86,6 +86,8 @@ def setup_for(case: Case, pattern: Path) -> Setup:
     bench: dict[str, Any] = {"sounding": {"sounder": case.sounder}}
     if case.sounder == "vna":
         bench["instruments"] = {"vna": {}}
+    if case.sounder == "snapshot":  # as `init --sounder snapshot` writes them
+        bench["mounts"] = {"approach_deg": 0, "settle_s": 0.08}
     has_echoes = case.direct_to_echo_db is not None
     room: dict[str, Any] = {
         "echoes": {"direct_to_echo_db": case.direct_to_echo_db} if has_echoes else {"per_user": 0}
