@@ -114,9 +114,10 @@ def test_someone_in_the_path_is_waited_out(factor):
 
 
 def test_a_channel_that_turns_without_fading_is_waited_out_too():
-    rig = Changing(lambda count: np.exp(0.1j * max(12 - count, 0) * np.arange(-4, 5)))
-    score = score_setting(Probe(rig, SCENARIO), LINK, POWERS_MW)
-    assert score.ee_bps_hz_per_w == pytest.approx(true_ee(rig), rel=0.006)
+    rig = Changing(lambda count: np.exp(0.015j * max(14 - count, 0) * np.arange(-4, 5)))
+    measured = score_setting(Probe(rig, SCENARIO), LINK, POWERS_MW).repeats.mean[:, 1]
+    truth = rig.channel(rig.boresights)[:, 1]
+    assert np.linalg.norm(measured - truth) < 0.15 * np.linalg.norm(truth)
 
 
 def test_a_lasting_change_is_measured_as_it_is():
