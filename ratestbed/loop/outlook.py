@@ -167,7 +167,7 @@ class Outlook:
         responses = prior.lobes.response(boresights, prior.rays, rough=True)
         lost = self._direct_part(responses) * (1 - direct_share[:, None]) * (clocks == 0)
         values = self._in_survey_phase(values, responses) - lost * (values != 0)
-        values = values * self._last.sounding.channel.any(1, keepdims=True)[..., None]
+        values = values * np.reshape(self._last.sounding.channel.any(1), (-1, 1, 1))
         covariance = prior.covariance(responses) * _likeness(clocks[:, :, None] - clocks[:, None])
         scale = (np.abs(values) ** 2).max()
         noise = prior.noise[:, None] + np.array([each.error_variance for each in seen]).T + 1e-9 * scale
