@@ -244,7 +244,7 @@ def log_warnings(calibration: Calibration) -> None:
             log.warning("%s: element %d %s", calibration.path, element.index, warning)
 
 
-def load_calibration(path: Path, bench: Scenario) -> Calibration:
+def load_calibration_for(path: Path, bench: Scenario) -> Calibration:
     """Read a calibration for use on a bench. Raises InputError unless it was made for such a bench."""
     calibration = read_calibration(path)
     if mismatch := _mismatch(calibration, bench):

@@ -282,6 +282,6 @@ class Scenario(Table):
                 tables["link"][key] = value
         return Scenario.model_validate(tables)
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[str]:
         """Return a sentence for each value that is allowed, but looks as if it were meant in another unit."""
         return unit_warnings(self.model_dump(include=set(Scenario.model_fields)), is_indoors=False)

@@ -31,9 +31,9 @@ def calibration_of(bench: BenchFile, chosen: Path | None = None) -> "Calibration
         path = bench.beside(bench.bench.calibration)
     if path is None:
         return None
-    from ratestbed.calibration.file import load_calibration
+    from ratestbed.calibration.file import load_calibration_for
 
-    return load_calibration(path, bench)
+    return load_calibration_for(path, bench)
 
 
 class Session:

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ratestbed.bench.file import load_bench
-from ratestbed.calibration.file import Calibration, load_calibration, read_calibration
+from ratestbed.calibration.file import Calibration, load_calibration_for, read_calibration
 from ratestbed.calibration.plan import load_plan
 from ratestbed.calibration.sweep.path import sweep_path_deg
 from ratestbed.calibration.sweep.record import read_sweep
@@ -183,7 +183,7 @@ def test_a_run_records_its_calibration(made, cli):
 def test_a_calibration_of_another_bench_is_refused(made, tmp_path, old, new, cause):
     (tmp_path / "bench.toml").write_text(BENCH.replace(old, new))
     with pytest.raises(InputError, match=cause):
-        load_calibration(made / "sweep/calibration.toml", load_bench(tmp_path / "bench.toml"))
+        load_calibration_for(made / "sweep/calibration.toml", load_bench(tmp_path / "bench.toml"))
 
 
 @pytest.mark.parametrize(
@@ -251,7 +251,7 @@ def test_the_shipped_plans_are_valid(plan):
 
 
 def test_stored_examples_still_open():
-    example = load_calibration(ROOT / "calibration/example-simulated.toml", load_bench(None))
+    example = load_calibration_for(ROOT / "calibration/example-simulated.toml", load_bench(None))
     assert example.simulated
     assert example.corrections().zero_deg.shape == (9, 2)
     stored = read_calibration(ROOT / "tests/formats/calibration-1.toml")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from ratestbed.bench.file import load_bench
-from ratestbed.calibration.file import load_calibration
+from ratestbed.calibration.file import load_calibration_for
 from ratestbed.errors import InputError
 
 EXAMPLE = Path(__file__).parents[2] / "calibration/example-simulated.toml"
@@ -16,7 +16,7 @@ def load_edited(folder, old, new):
     text, count = re.subn(old, new, EXAMPLE.read_text(encoding="utf-8"), count=1, flags=re.M)
     assert count == 1
     (folder / "edited.toml").write_text(text, encoding="utf-16")
-    return load_calibration(folder / "edited.toml", load_bench(None))
+    return load_calibration_for(folder / "edited.toml", load_bench(None))
 
 
 def test_a_bare_number_is_used_and_marked_assumed(tmp_path, caplog):

@@ -6,7 +6,7 @@ import tomli_w
 
 from ratestbed import load_scenario, optimize
 from ratestbed.bench.file import DEFAULT_BENCH, load_bench
-from ratestbed.calibration.file import load_calibration
+from ratestbed.calibration.file import load_calibration_for
 from ratestbed.files.tomlfile import read_toml
 
 
@@ -71,7 +71,7 @@ def test_a_calibration_replaces_the_formula(cli, pytestconfig):
     tables["users"] = [{"position_m": [x, 0.2 * x**2, 4]} for x in (-2, -0.5, 1, 2)]
     Path("bench.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
     bench = load_bench(Path("bench.toml"))
-    fitted = optimize(bench.scenario, patterns=load_calibration(calibration, bench).patterns())
+    fitted = optimize(bench.scenario, patterns=load_calibration_for(calibration, bench).patterns())
     outcome = cli("optimize", "bench.toml", "--calibration", calibration, "--json")
     assert (
         outcome.json["ee_bps_hz_per_w"] == fitted.ee_bps_hz_per_w != optimize(bench.scenario).ee_bps_hz_per_w

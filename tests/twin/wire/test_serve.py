@@ -8,7 +8,7 @@ import pytest
 
 import ratestbed
 from ratestbed.bench.file import load_bench
-from ratestbed.calibration.file import load_calibration
+from ratestbed.calibration.file import load_calibration_for
 from ratestbed.twin.radio.instruments.lan import protocol_of
 from sim.benches import QUIET_ROOM, write_bench
 from sim.served import served_twin
@@ -66,7 +66,7 @@ def test_a_calibration_over_the_wire_finds_what_it_finds_in_process(libiio, cli,
         assert cli("calibrate", "run", twin.bench_path, "--plan", "plan.toml", "--out", "wire").code == 0
         assert not twin.radiated_mw().any()
     wire, in_process = (
-        load_calibration(tmp_path / name / "calibration.toml", load_bench(bench)).corrections()
+        load_calibration_for(tmp_path / name / "calibration.toml", load_bench(bench)).corrections()
         for name in ("wire", "in-process")
     )
     assert wire.zero_deg == pytest.approx(in_process.zero_deg, abs=1)
