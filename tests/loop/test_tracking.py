@@ -121,7 +121,7 @@ def test_no_move_is_made_that_cannot_pay_within_the_horizon(tmp_path):
 
 
 def test_a_long_horizon_pays_for_a_new_survey_once_the_room_is_still(tmp_path):
-    tracked = Tracked(tmp_path, [WALKER], 52, horizon_s=1e5)
+    tracked = Tracked(tmp_path, [WALKER], 58, horizon_s=1e5)
     assert tracked.count("survey") == 1
     assert tracked.count("surveying") > 4
     assert tracked.share_of_oracle > 0.99
