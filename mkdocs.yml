@@ -54,6 +54,7 @@ nav:
       - docs/how-to/upgrade.md
   - Explanation:
       - docs/explanation/closed-loop.md
+      - docs/explanation/tracking.md
       - docs/explanation/optimizer.md
       - docs/explanation/paper.md
       - docs/explanation/radio.md
