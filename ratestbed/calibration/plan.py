@@ -129,7 +129,10 @@ class SweepPlan(Table):
         description="how far from +z the mounts go, in degrees, such as 60; default: array.max_zenith_deg",
     )
     dwell_s: float = Field(
-        default=0.08, ge=0, le=30, description="a wait after each move, in seconds, on top of mounts.settle_s"
+        default=0.08,
+        ge=0,
+        le=30,
+        description="a wait after each move, in seconds, on top of mounts.settle_s (at least 0.12)",
     )
     power_dbm: float | None = Field(
         default=None, ge=-100, le=60, description="each source's power, in dBm; default: link.max_power_dbm"

@@ -7,6 +7,7 @@ import numpy as np
 from ratestbed.loop.change import ROOM_CHANGE_LIMIT, channel_change
 from ratestbed.loop.closed import ClosedLoop
 from ratestbed.loop.findings import FindingCallback, RoomChangedEvent, SurveyEvent, TrialEvent
+from ratestbed.loop.lobes import StuckAxis
 from ratestbed.loop.model_based import FEEDBACK_ROUNDS, ModelBased
 from ratestbed.loop.observations import Observation
 from ratestbed.loop.plan import ExperimentPlan, Trial
@@ -57,6 +58,8 @@ class Experiment:
         self.probe = Probe(rig, scenario)
         self.surveys = 0
         self.room_changes = 0
+        self.stuck_axes: tuple[StuckAxis, ...] = ()
+        """As found by the last survey."""
         self._scenario = scenario
         self._plan = plan
         self._record = record
@@ -151,6 +154,7 @@ class Experiment:
         surveyor = Surveyor(self.probe, self._scenario)
         surveyor.survey(survey_moves(self._plan.max_moves))
         self._record(SurveyEvent(first_move=first_move, last_move=self.probe.moves))
+        self.stuck_axes = surveyor.stuck_axes()
         self._survey = surveyor.observations
         self._survey_repeat = repeat
         self.surveys += 1

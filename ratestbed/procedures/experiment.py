@@ -10,6 +10,7 @@ from ratestbed.errors import InputError
 from ratestbed.files.tomlfile import load_toml, validate
 from ratestbed.loop.experiment import Experiment
 from ratestbed.loop.findings import TrialEvent
+from ratestbed.loop.health import stuck_remarks
 from ratestbed.loop.plan import NO_ISOTROPIC, BuiltInStrategy, ExperimentPlan, Trial
 from ratestbed.loop.result import left_out
 from ratestbed.loop.strategy import Strategy
@@ -103,7 +104,7 @@ class ExperimentJob(Job[ExperimentOptions]):
         """Average the trials over their repeats."""
         plan = self.options.plan
         dead_elements = tuple(sorted(self._experiment.probe.dead_elements))
-        remarks = left_out(dead_elements)
+        remarks = left_out(dead_elements) + stuck_remarks(self._experiment.stuck_axes)
         if self._room_has_changed:
             remarks.append("The room changed during the experiment, so not all trials saw the same channel.")
         missed = sum(not outcome.rate_limit_met for outcome in self._outcomes)

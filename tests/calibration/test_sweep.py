@@ -100,3 +100,18 @@ def test_a_labs_own_mounts_and_radio_are_calibrated(tmp_path, mocker, gives_phas
     ) as bench:
         bench.point(np.zeros(2), np.zeros(2))
     assert lab.boresights[:, :2] == pytest.approx(np.zeros((2, 2)), abs=0.003)
+
+
+def test_quick_mounts_do_not_hurry_a_sweep(tmp_path, no_reports):
+    def time_of_first_sounding_s(name, mounts):
+        bench_file = write_bench(tmp_path / name, users=1, array={"nx": 1, "ny": 1}, mounts=mounts)
+        with ratestbed.open_bench(bench_file, progress=stop_after_a_pose) as bench, pytest.raises(KeyError):
+            bench.calibrate(out=tmp_path / name / "sweep")
+        return ratestbed.load_run(tmp_path / name / "sweep").time_s[0]
+
+    def stop_after_a_pose(progress):
+        if progress.done:
+            raise KeyError
+
+    usual_s = time_of_first_sounding_s("usual", {})
+    assert time_of_first_sounding_s("quick", {"settle_s": 0.02}) == pytest.approx(usual_s, abs=0.02)

@@ -10,6 +10,7 @@ from ratestbed.bench.file import load_bench
 from ratestbed.loop.findings import TrialEvent
 from ratestbed.loop.plan import ExperimentPlan
 from ratestbed.records.summary import experiment_points
+from sim import lab_rig
 from sim.benches import write_bench
 
 SMALL = {"users": 2, "array": {"nx": 2, "ny": 2}}
@@ -179,3 +180,12 @@ def test_a_bad_plan_is_refused_before_anything_is_made(experiment, tmp_path, pla
     assert "plan.toml" in outcome.err
     assert message in outcome.err
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.slow
+def test_an_experiment_names_a_stuck_axis(tmp_path, no_reports):
+    bench_file = write_bench(tmp_path)
+    rig = lab_rig.StuckAxis(ratestbed.load_scenario(bench_file), seed=4)
+    with ratestbed.open_bench(bench_file, mounts=rig, radio=rig) as bench:
+        result = bench.experiment({"repeats": 1}, out=tmp_path / "experiment").result
+    assert f"axis of element {rig.stuck_element} seems stuck" in result["message"]

@@ -16,6 +16,8 @@ from ratestbed.records.recording import RecordingRig
 
 _POSES_PER_WEAK_SOUNDING = 5
 _MAX_SILENT_POSES = 12
+_LEAST_SETTLE_S = 0.12
+"""A shorter `mounts.settle_s` serves the closed loop, but the servos' ringing would blur a pattern."""
 
 
 class _Sweeper:
@@ -58,7 +60,8 @@ class _Sweeper:
         first_reading = len(self.readings)
         self._rig.move_axes(pose_deg, compensate=False)
         if not self._rig.replaying:
-            self._rig.rig.clock.sleep(self._plan.dwell_s)
+            short_settling_s = max(_LEAST_SETTLE_S - self._rig.rig.bench.mounts.settle_s, 0)
+            self._rig.rig.clock.sleep(short_settling_s + self._plan.dwell_s)
         # Going up and down the band in turn keeps every retune small.
         for frequencies_hz in self._tunings_hz if index % 2 == 0 else reversed(self._tunings_hz):
             self._tune(frequencies_hz)
