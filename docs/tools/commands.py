@@ -44,6 +44,7 @@ def _spelling(parameter: Any) -> str:
 
 
 def _default(parameter: Any) -> str:
+    """Return the text of the Default column."""
     if parameter.required:
         return "required"
     if _is_option(parameter) and parameter.secondary_opts and parameter.default is not None:
@@ -64,6 +65,7 @@ def _meaning(parameter: Any, command: Any) -> str:
 
 
 def _section(name: str, command: Any) -> Blocks:
+    """Return one command's usage, help and table of options."""
     parameters = [parameter for parameter in command.params if not parameter.hidden]
     arguments = [_spelling(parameter) for parameter in parameters if not _is_option(parameter)]
     usage = " ".join(["ratestbed", name, *arguments, "[OPTIONS]"])

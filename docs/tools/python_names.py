@@ -76,6 +76,7 @@ def attribute_meanings(cls: type) -> dict[str, str]:
 
 
 def _class_section(cls: type) -> Blocks:
+    """Return a class's docstring, its attributes and its methods."""
     rows = [(f"`{name}`", sentence(meaning)) for name, meaning in attribute_meanings(cls).items()]
     blocks = [*_described(definition_of(cls)), table(["Attribute", "Meaning"], rows)]
     for name, member in members_of(cls).items():
@@ -89,6 +90,7 @@ def _class_section(cls: type) -> Blocks:
 
 
 def _fixtures_section() -> Blocks:
+    """Return the section on the pytest plugin."""
     fixtures = [pytest_plugin.ratestbed_bench, pytest_plugin.ratestbed_served_twin]
     return [
         "## pytest fixtures",

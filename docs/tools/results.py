@@ -128,6 +128,7 @@ class _Tables:
         self._headings: dict[type, str] = {}
 
     def of(self, keys: Iterable[Key]) -> Blocks:
+        """Return the table of these keys, and those of any inner objects that have none yet."""
         rows = []
         new_models = []
         for key in keys:

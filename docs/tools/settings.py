@@ -98,6 +98,7 @@ def _as_toml(value: Any) -> str:
 
 
 def _default(path: str, key: str, field: FieldInfo) -> str:
+    """Return a key's default as TOML. It is empty for a table, and where the description gives it."""
     if field.is_required():
         return "one of the two" if path == "link" and key in _EITHER_OF_TWO else "required"
     is_worked_out = getattr(field, "default_factory_takes_validated_data", False)
@@ -115,6 +116,7 @@ def _first_headings(tables: list[TomlTable]) -> dict[str, str]:
 
 
 def _rows(toml_table: TomlTable, headings: dict[str, str]) -> Iterator[tuple[str, str, str, str]]:
+    """Yield each key with its type and range, its default and its meaning."""
     for key, field in toml_table.fields.items():
         kind = type_in_words(field.annotation, "table")
         if models_in(field.annotation):
