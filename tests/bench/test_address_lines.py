@@ -22,6 +22,7 @@ def failures(cli, bench_file):
 
 @pytest.mark.parametrize("line", range(4))
 @pytest.mark.parametrize("fault", ["stuck_low_lines", "stuck_high_lines"])
+@pytest.mark.slow
 def test_a_stuck_line_is_named_with_its_pin(failures, fault, line):
     (message,) = failures("--no-move", **{fault: [line]})
     assert f"address line {line} (Arduino pin D{8 + line}) is stuck" in message

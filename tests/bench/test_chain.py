@@ -58,6 +58,7 @@ def test_the_measured_ee_is_the_true_one(simulated, changes):
     assert not sounding.warnings
 
 
+@pytest.mark.slow
 def test_the_error_variance_is_that_of_the_errors(simulated):
     bench = simulated(room=TIGHT_SWITCH)
     soundings = [bench.sound() for _ in range(20)]

@@ -38,7 +38,7 @@ def test_a_simulated_template_passes_the_doctor(cli, size):
 
 def test_the_template_holds_no_live_address_and_is_never_overwritten(cli):
     cli("init")
-    assert not load_bench(Path("bench.toml")).addresses()
+    assert not load_bench(Path("bench.toml")).guarded_addresses().names
     assert "receiver.uri is missing" in cli("sound", "bench.toml").err
     assert cli("init", "--users", 1).code == 2
     assert load_bench(Path("bench.toml")).user_count == 4

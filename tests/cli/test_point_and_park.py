@@ -58,6 +58,7 @@ def test_bad_requests_are_refused(cli, arguments, message):
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_the_mounts_stay_where_each_command_left_them(cli):
     clock, lock, settings = RealClock(), threading.RLock(), load_bench(None).mounts
     servos = Servos(settings, 9, ServoErrors(), clock, np.random.default_rng(0))

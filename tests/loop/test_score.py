@@ -33,6 +33,7 @@ def true_and_scored(channel, repeats, scheme="ra-noma"):
 
 
 @given(st.integers(0, 1000), st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_wandering_phases_are_recognised_and_a_burst_is_dropped(seed, users, elements):
     rng = np.random.default_rng(seed)
     channel = normal(rng, 9, 4)

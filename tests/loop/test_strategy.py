@@ -33,6 +33,7 @@ def test_a_strategy_gets_honest_figures_on_a_troubled_rig(kind):
     assert (result.moves, [finding.stage for finding in findings]) == (1, ["fixed", "strategy"])
 
 
+@pytest.mark.slow
 def test_runs_and_experiments_score_a_strategy_as_the_loop_scores_itself():
     """With the noise reseeded when the final powers are set, a setting must get the very same score."""
 

@@ -21,6 +21,7 @@ WELL_APART = case().changed(
         ("rate-bound", "ra-noma"),
     ],
 )
+@pytest.mark.slow
 def test_sca_never_falls_and_ends_near_fast(check, family, scheme):
     scenario = case(family)
     solution = check(scenario, optimize(scenario, "sca", scheme))

@@ -21,6 +21,7 @@ from sim.cases import FAMILIES, case
     st.integers(0, 999),
     st.sampled_from(["ra-noma", "ra-sdma", "ra-tdma", "fa-noma", "ra-tdma-per-slot"]),
 )
+@pytest.mark.slow
 def test_the_bound_is_above_every_feasible_point_tried(family, drop, scheme):
     scenario = case(family, drop)
     solution, model = optimize(scenario, scheme=scheme), FormulaChannel(scenario)

@@ -63,6 +63,7 @@ def test_one_element_and_two_users_match_brute_force(check, limit):
 
 
 @pytest.mark.parametrize("family", ["paper", "sharp", "line", "overloaded", "rate-bound-small"])
+@pytest.mark.slow
 def test_fast_matches_a_slow_independent_search(check, family):
     scenario = case(family)
     solution, best = check(scenario, optimize(scenario)), SlowSearch(scenario).best_ee(starts=8)
@@ -88,6 +89,7 @@ def test_a_barely_feasible_limit_is_met(check, family):
 
 @settings(max_examples=8)
 @given(st.sampled_from(sorted(set(FAMILIES) - {"large"})), st.integers(0, 999))
+@pytest.mark.slow
 def test_a_scheme_with_more_freedom_is_never_worse(check, family, drop):
     scenario = case(family, drop)
     solutions = [check(scenario, optimize(scenario, scheme=scheme)) for scheme in SCHEMES]
@@ -110,6 +112,7 @@ EDGES = {
 
 
 @pytest.mark.parametrize("name", EDGES)
+@pytest.mark.slow
 def test_edge_cases_are_solved_by_every_scheme_and_method(check, name):
     scenario = EDGES[name]
     for scheme in SCHEMES:

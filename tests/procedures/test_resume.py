@@ -183,6 +183,7 @@ def test_a_resume_goes_on_at_the_recorded_gain(interrupted):
     assert read_history(interrupted).steps_of(SoundingEvent)[-1].details["gain_db"] == gain_db - 1
 
 
+@pytest.mark.slow
 def test_a_resume_uses_the_runs_calibration_and_refuses_a_changed_one(
     cli, calibrated, tmp_path, mocker, no_reports
 ):

@@ -38,6 +38,7 @@ def test_the_demo(cli, tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats(tmp_path):
     first, again, other = (
         upsets.command("run", "--seed", seed, "--out", tmp_path / name)[1]
@@ -54,6 +55,7 @@ def test_a_run_folder_is_never_overwritten(cli, finished):
     assert (finished / "events.jsonl").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_missed_rate_limit_exits_3_and_names_stay_text(cli, tmp_path):
     bench = write_bench(
         tmp_path, users=0, link={"min_rate_bps_hz": 13}, array={"nx": 2, "ny": 1}, bench={"name": "<i>"}
@@ -87,6 +89,7 @@ def test_a_cone_that_the_mounts_cannot_cover_is_refused_first(cli, tmp_path):
     ],
     ids=["hobby servo", "bus servo", "antenna"],
 )
+@pytest.mark.slow
 def test_a_dead_element_is_left_out_and_named(tmp_path, room, tables):
     code, result = upsets.command("run", write_bench(tmp_path, room, **tables), "--out", tmp_path / "r")
     assert (code, result["dead_elements"], result["message"]) == (0, [4], "Element 4 failed and is left out.")
@@ -102,6 +105,7 @@ def test_a_dead_element_is_left_out_and_named(tmp_path, room, tables):
     ],
     ids=["turrets on a Maestro", "one chain"],
 )
+@pytest.mark.slow
 def test_other_benches_reach_the_oracle(cli, tmp_path, mocker, room, tables):
     mocker.patch("ratestbed.reports.by_command.write_report_files")
     result = cli("run", write_bench(tmp_path, room, **tables), "--json").json

@@ -44,6 +44,7 @@ def test_records_open_whole(cli, stored, command):
 
 
 @pytest.mark.parametrize("command", ["run", "experiment", "calibrate"])
+@pytest.mark.slow
 def test_an_unfinished_record_resumes(cli, stored, command):
     record = stored / f"{command}-1/events.jsonl"
     record.write_text("".join(record.read_text().splitlines(keepends=True)[:6]))

@@ -83,6 +83,7 @@ def test_with_no_arguments_all_the_papers_figures_are_drawn(cli, mocker):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_the_same_command_continues_past_a_torn_line(cli, mocker):
     cli(*HERE, "--out", "whole")
     cli(*HERE)
