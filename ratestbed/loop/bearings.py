@@ -3,6 +3,7 @@
 A walking user's phases change too fast for a channel map. But where the elements look different ways,
 the magnitudes of one sounding tell the direction, as a monopulse radar's do. And the change of phase
 across the array from one sounding to the next tells which way the user goes, whatever the cables add.
+Where the rig holds its phases, the array is also an interferometer, which the survey has calibrated.
 """
 
 import numpy as np
@@ -24,6 +25,8 @@ _LEVEL_SPREAD = 0.15
 _LEVEL_JUMP = 0.7
 _LEVEL_PACE = 0.15
 _BLOCKAGE_MISFIT = 4.0
+_PHASE_WEIGHT = 20.0  # the misfit for each share of the power that is out of phase
+_MOST_OUT_OF_PHASE = 0.5  # a worse fit is no better than chance, and counts no further
 
 
 def direction_change(before: Complexes, after: Complexes, places_rad: Floats) -> Floats:
@@ -68,6 +71,28 @@ class Bearings:
         self._log_level = np.full(users, np.nan)
         self._highest_peak = 0.0
         self._shift = np.zeros((users, 2))
+        self._wavefronts: Complexes | None = None
+        """(K, N, J) the phasor that each user would have at each element, from each direction."""
+
+    def calibrate(self, directions: Floats, direct_rays: Complexes) -> None:
+        """Learn the cables' phases from direct rays (N, K) that came from known directions (K, 3)."""
+        offsets = self._grid[:, :2] - directions[:, None, :2]
+        path_rad = self._places_rad @ offsets.swapaxes(1, 2)
+        phasors = np.exp(1j * np.angle(direct_rays)) * (direct_rays != 0)
+        self._wavefronts = phasors.T[:, :, None] * np.exp(1j * path_rad)
+
+    def _phase_misfit(self, channel: Complexes, response: Complexes) -> Floats:
+        """Return (K, J): how badly a wave from each direction explains the phases of a channel (N, K).
+
+        Elements more than half a wavelength apart fit several directions alike. The magnitudes and
+        the belief so far choose among them.
+        """
+        if self._wavefronts is None:
+            return np.zeros(self._belief.shape)
+        matches = channel.T[:, :, None] * (self._wavefronts * response).conj()
+        in_phase = (np.abs(matches.sum(1)) / np.maximum(np.abs(matches).sum(1), 1e-100)) ** 2
+        misfit: Floats = _PHASE_WEIGHT * np.minimum(1 - in_phase, _MOST_OUT_OF_PHASE)
+        return misfit
 
     def follow(self, before: Complexes, after: Complexes) -> None:
         """Move each belief as its user has moved between two channels of the same pose."""
@@ -80,7 +105,7 @@ class Bearings:
                 shift[:] = 0
 
     def update(self, boresights: Floats, channel: Complexes, elapsed_s: float) -> None:
-        """Weigh each direction by how well it explains the magnitudes of a sounding.
+        """Weigh each direction by how well it explains a sounding.
 
         Soundings close in time see the same echoes, so each counts by the time since the last.
         """
@@ -103,6 +128,7 @@ class Bearings:
         # If all elements look one way, a user who walks off axis only fades. So the peak is taken to hold.
         strayed = np.nan_to_num(np.log(peak) - self._log_level[heard, None])
         misfit += np.minimum((strayed / _LEVEL_SPREAD) ** 2, _BLOCKAGE_MISFIT)
+        misfit += self._phase_misfit(channel, response[:, 0])[heard]
         self._belief[heard] *= np.exp(-weight * (misfit - misfit.min(1, keepdims=True)))
         self._belief /= self._belief.sum(1, keepdims=True)
         self._peak[heard] = peak

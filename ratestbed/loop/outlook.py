@@ -63,10 +63,22 @@ class Outlook:
         self._bearings = Bearings(scenario, surveyed.prior.lobes)
         for seen in survey:
             self._bearings.update(seen.boresights, self._equalised(seen), _SURVEY_SPACING_S)
+        if not self._wander.elements:
+            self._bearings.calibrate(*self._direct_rays())
         self.stale: Bools = np.zeros(scenario.user_count, dtype=bool)
         """(K,) true for a user whose channel no longer agrees with the survey."""
         self.blocked: Bools = np.zeros(scenario.user_count, dtype=bool)
         """(K,) true for a user whose level fell suddenly, and has not come back."""
+
+    def _direct_rays(self) -> tuple[Floats, Complexes]:
+        """Return each user's direction (K, 3) in the survey, and its direct ray (N, K) without the lobe."""
+        prior = self._surveyed.prior
+        directions = (prior.ray_power * self._is_direct) @ prior.rays
+        directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-100)
+        facing = np.repeat(directions[None], len(prior.element_gain), axis=0)
+        received = self._direct_part(prior.lobes.response(facing, prior.rays))
+        on_axis = prior.lobes.response(facing, directions)
+        return directions, np.einsum("nkk->nk", received * on_axis.conj())
 
     def _equalised(self, seen: Observation) -> Complexes:
         """Return the channel as it would be if all cables and switch ports lost the same."""

@@ -1,10 +1,12 @@
 """Tracking in sim/rooms/walking.toml, on the twin: python -m sim.benchmarks.tracking [--rooms N]
 
 The true EE is sampled on a fixed grid of times, whatever the bench is doing, during moves and surveys too.
+The pauses in which the noise is measured are too short for that grid, so they are timed, and count as zero.
 """
 
 import argparse
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,48 +14,83 @@ import numpy as np
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.motors import BenchMotors
 from ratestbed.bench.rig import open_rig
-from ratestbed.loop.tracking import Policy, Tracker
+from ratestbed.loop.nudge import nudged
+from ratestbed.loop.tracking import LEAST_SURE_GAIN, Policy, Tracker
+from ratestbed.optimizer.allocate import best_powers, evaluate
 from ratestbed.twin.clock import VirtualClock
 from ratestbed.twin.inprocess import InProcess
-from ratestbed.twin.oracle import TrueChannel, oracle, true_score
+from ratestbed.twin.oracle import TrueChannel, oracle
 from ratestbed.twin.room import load_room
 from ratestbed.twin.world import World
 from sim.benchmarks.loop_figures import mean_and_least
 from sim.benchmarks.table import report
 
 BENCH = Path(__file__).parents[1] / "benches/walking.toml"
+FIRST_SEED = 3000
 FROM_S = 15.0
 UNTIL_S = 75.0
 TIMES_S = np.arange(FROM_S + 1.25, UNTIL_S, 2.5)
-HORIZONS_S = (60, 600)
+LATE_S = 1.0
+"""The age of what an informed tracker knows. The walker's echoes turn by up to three cycles in this time."""
 
 
 class SamplingClock(VirtualClock):
-    """A virtual clock that stops at each time of the grid to take a sample."""
+    """A virtual clock that samples the true EE at each time of the grid, and times the users' silences."""
 
     def __init__(self):
         super().__init__()
+        self.world = None
         self.samples = []
-        self.take_sample = None
+        self.silent_s = 0.0
+        self._powers_mw = None
 
     def sleep(self, duration_s):
         until_s = self.now_s() + duration_s
+        if self.world is not None and until_s > FROM_S:
+            self._note_powers(until_s)
         while len(self.samples) < len(TIMES_S) and TIMES_S[len(self.samples)] <= until_s:
             super().sleep(TIMES_S[len(self.samples)] - self.now_s())
-            self.samples.append(self.take_sample())
+            link = self.world.bench.link
+            outcome = evaluate(self.world.steady_channel(), link.noise_mw, link, self._powers_mw)
+            self.samples.append(outcome.ee_bps_hz_per_w)
         super().sleep(until_s - self.now_s())
+
+    def _note_powers(self, until_s):
+        """Keep the powers if all users send, and else count the time up to `until_s` as silent."""
+        powers_mw = self.world.air.radiated_mw()
+        if powers_mw.all():
+            self._powers_mw = powers_mw
+        else:
+            self.silent_s += max(min(until_s, UNTIL_S) - max(self.now_s(), FROM_S), 0)
+
+
+class TrueMap(TrueChannel):
+    """The true channel, as a channel map that has no doubt."""
+
+    def mean_and_variance(self, boresights):
+        channel = self.channel(boresights)
+        return channel, np.zeros(channel.shape)
+
+
+@dataclass
+class Minute:
+    """What one minute in one room gave."""
+
+    ee: float
+    silent_share: float
+    travel_deg: float
+    frozen_estimates: list[float]
+    world: World
+    motors: BenchMotors
+    first_pose: np.ndarray
 
 
 def follow(seed, horizon_s):
-    """Track for a minute, or with no horizon leave the first setting frozen.
-
-    Returns the true EE at each time of the grid, the travel in degrees, the cycles' estimates of the
-    frozen setting's EE, and the world.
-    """
+    """Track for a minute, or with no horizon leave the first setting frozen."""
     bench = load_bench(BENCH)
     clock = SamplingClock()
     world = World(bench, load_room(bench), seed, clock)
-    clock.take_sample = lambda: true_score(world, range(bench.user_count))[0]
+    clock.world = world
     estimates = []
 
     def record(finding):
@@ -63,37 +100,83 @@ def follow(seed, horizon_s):
     with open_rig(bench, InProcess(world)) as rig:
         motors = BenchMotors(rig.mounts, rig.servo_meter)
         tracker = Tracker(rig, bench.scenario, clock, motors, Policy(horizon_s=horizon_s or 1), record)
+        first_pose = tracker.probe.boresights
         travel_before_deg = rig.mounts.travel_deg
         while horizon_s and clock.now_s() < UNTIL_S:
             tracker.cycle()
         clock.sleep(max(UNTIL_S - clock.now_s(), 0))
-    return clock.samples, rig.mounts.travel_deg - travel_before_deg, estimates, world
+    silent_share = clock.silent_s / (UNTIL_S - FROM_S)
+    ee = np.mean(clock.samples) * (1 - silent_share)
+    travel_deg = rig.mounts.travel_deg - travel_before_deg
+    return Minute(ee, silent_share, travel_deg, estimates, world, motors, first_pose)
 
 
-def rows(rooms):
-    seeds = range(3000, 3000 + rooms)
-    frozen_ee = []
-    best_ee = []
-    for seed in seeds:
-        samples, _, _, world = follow(seed, None)
-        frozen_ee.append(np.mean(samples))
-        best = [oracle(TrueChannel(world, time_s), world.bench.scenario) for time_s in TIMES_S]
-        best_ee.append(np.mean([each.ee_bps_hz_per_w for each in best]))
-    frozen = 100 * np.array(frozen_ee) / best_ee
-    yield "a frozen setting: share of the oracle", mean_and_least(frozen), "", True
-    for horizon_s in HORIZONS_S:
-        samples, travel_deg, estimates, _ = zip(*(follow(seed, horizon_s) for seed in seeds), strict=True)
-        shares = 100 * np.mean(samples, axis=1) / best_ee
-        won = (shares.mean() - frozen.mean()) / (100 - frozen.mean())
-        yield f"tracking, horizon {horizon_s} s", mean_and_least(shares), "", True
-        yield "  share won back of what a frozen setting loses", f"{won:.0%}", "75%", won >= 0.75
-        yield "  servo travel", f"{np.mean(travel_deg):.0f}°", "", True
-        errors = 100 * (np.array([np.mean(each) for each in estimates]) / frozen_ee - 1)
-        figure = f"mean {errors.mean():+.1f}%, worst {np.abs(errors).max():.1f}%"
-        yield "  the estimate of the frozen EE over the minute is off by", figure, "", True
+def informed_ee(frozen, horizon_s):
+    """Return the mean EE of a tracker that is told the whole true channel, but `LATE_S` late.
+
+    It starts from the frozen setting, turns by the real tracker's rule and in no time, and never measures.
+    With an infinite horizon, its turns are free.
+    """
+    bench = frozen.world.bench
+    link = bench.link
+    full_powers_mw = np.full(bench.user_count, link.max_power_mw)
+    holding_w = bench.mounts.hold_power_w * 2 * bench.element_count
+    budget_j = horizon_s * (holding_w + 1e-3 * (link.circuit_power_mw + full_powers_mw.sum()))
+    least_gain = LEAST_SURE_GAIN if np.isfinite(horizon_s) else 0.0
+    pose = frozen.first_pose
+    samples = []
+    for time_s in TIMES_S:
+        pose, _ = nudged(
+            TrueMap(frozen.world, time_s - LATE_S),
+            pose,
+            np.ones(bench.element_count, dtype=bool),
+            full_powers_mw,
+            bench.array.max_zenith_deg,
+            lambda turn_deg: np.maximum(frozen.motors.turn_energy_j(turn_deg) / budget_j, least_gain),
+        )
+        channel = TrueChannel(frozen.world, time_s).channel(pose, coupled=True)
+        samples.append(best_powers(channel, link.noise_mw, link).ee_bps_hz_per_w)
+    return np.mean(samples)
+
+
+def oracle_ee(world):
+    """Return the mean EE of the best setting for each instant."""
+    best = [oracle(TrueChannel(world, time_s), world.bench.scenario) for time_s in TIMES_S]
+    return np.mean([each.ee_bps_hz_per_w for each in best])
+
+
+def rows(rooms, horizon_s):
+    """Yield the figures of a frozen setting, of the informed trackers and of tracking."""
+    seeds = range(FIRST_SEED, FIRST_SEED + rooms)
+    frozen = [follow(seed, None) for seed in seeds]
+    frozen_ee = np.array([each.ee for each in frozen])
+    best_ee = np.array([oracle_ee(each.world) for each in frozen])
+    frozen_shares = 100 * frozen_ee / best_ee
+    yield "a frozen setting: share of the oracle", mean_and_least(frozen_shares), "", True
+
+    def compared(name, ee, least_won=0.0):
+        shares = 100 * np.array(ee) / best_ee
+        won = (shares.mean() - frozen_shares.mean()) / (100 - frozen_shares.mean())
+        target = f"{least_won:.0%}" if least_won else ""
+        yield name, mean_and_least(shares), "", True
+        yield "  share won back of what a frozen setting loses", f"{won:.0%}", target, won >= least_won
+
+    yield from compared("informed, with free turns", [informed_ee(each, np.inf) for each in frozen])
+    yield from compared("informed, with turns that pay", [informed_ee(each, horizon_s) for each in frozen])
+
+    tracked = [follow(seed, horizon_s) for seed in seeds]
+    yield from compared(f"tracking, horizon {horizon_s:g} s", [each.ee for each in tracked], least_won=0.75)
+    yield "  servo travel", f"{np.mean([each.travel_deg for each in tracked]):.0f}°", "", True
+    silent_share = np.mean([each.silent_share for each in tracked])
+    yield "  time with the users silent", f"{silent_share:.2%}", "", True
+    errors = 100 * (np.array([np.mean(each.frozen_estimates) for each in tracked]) / frozen_ee - 1)
+    figure = f"mean {errors.mean():+.1f}%, worst {np.abs(errors).max():.1f}%"
+    yield "  the estimate of the frozen EE over the minute is off by", figure, "", True
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rooms", type=int, default=12)
-    sys.exit(report(rows(parser.parse_args().rooms)))
+    parser.add_argument("--horizon-s", type=float, default=Policy().horizon_s)
+    arguments = parser.parse_args()
+    sys.exit(report(rows(arguments.rooms, arguments.horizon_s)))

@@ -76,6 +76,27 @@ def test_phases_tell_which_way_a_user_goes():
     assert not direction_change(before, before * cables, places_rad).any()
 
 
+@pytest.mark.parametrize("azimuth_deg", [0, 100, 230])
+def test_calibrated_phases_give_a_bearing_that_magnitudes_cannot(azimuth_deg):
+    # All elements look one way, so the magnitudes fit a whole ring of directions alike.
+    boresights = np.tile([0.0, 0.0, 1.0], (9, 1))
+    cables = np.exp(2j * np.pi * np.random.default_rng(0).random((9, 1)))
+
+    def channel(direction):
+        scenario = ONE_USER.changed(users=[{"position_m": (10 * direction).tolist()}])
+        return cables * LineOfSight(scenario).isotropic * direction[2] ** 4
+
+    bearings = Bearings(ONE_USER, Lobes.expected(ONE_USER, None))
+    start = to_boresights(0, 0)
+    bearings.update(cone_points(9, 45), (cone_points(9, 45) @ start)[:, None] ** 4 * channel(start), 1)
+    bearings.calibrate(start[None], channel(start))
+    for zenith_deg in range(0, 31, 3):
+        user = to_boresights(zenith_deg, azimuth_deg)
+        bearings.update(boresights, channel(user), elapsed_s=0.5)
+    rays = cone_points(800, 80)
+    assert angle_between_deg(rays[bearings.power_on(rays)[0].argmax()], user) < 6
+
+
 def test_a_still_room_costs_no_motion(tmp_path):
     tracked = Tracked(tmp_path, [LEFT, RIGHT], 20)
     assert tracked.count("hold") == len(tracked.cycles) > 10
@@ -121,7 +142,7 @@ def test_no_move_is_made_that_cannot_pay_within_the_horizon(tmp_path):
 
 
 def test_a_long_horizon_pays_for_a_new_survey_once_the_room_is_still(tmp_path):
-    tracked = Tracked(tmp_path, [WALKER], 58, horizon_s=1e5)
+    tracked = Tracked(tmp_path, [WALKER], 75, horizon_s=1e5)  # someone who passes restarts the wait
     assert tracked.count("survey") == 1
     assert tracked.count("surveying") > 4
     assert tracked.share_of_oracle > 0.99
