@@ -28,11 +28,13 @@ def test_a_stuck_line_is_named_with_its_pin(failures, fault, line):
     assert f"address line {line} (Arduino pin D{8 + line}) is stuck" in message
 
 
+@pytest.mark.slow
 def test_a_stuck_line_is_named_on_the_two_chain_bench_too(failures):
     (message,) = failures(sounding={}, stuck_low_lines=[2])
     assert "address line 2 (Pluto pin GPO2) is stuck" in message
 
 
+@pytest.mark.slow
 def test_a_missing_terminator_is_named(failures):
     (message,) = failures("--no-move", missing_terminator=True)
     assert "terminator is missing" in message

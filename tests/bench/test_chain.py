@@ -49,6 +49,7 @@ def simulated(simulated):
         {"transmitters": [{"kind": "generator", "offset_dbm": -3}, {"offset_dbm": 4.1}] * 2},
     ],
 )
+@pytest.mark.slow
 def test_the_measured_ee_is_the_true_one(simulated, changes):
     bench = simulated(**changes)
     sounding = bench.sound(0.7 * bench.bench.link.max_power_mw)
@@ -66,6 +67,7 @@ def test_the_error_variance_is_that_of_the_errors(simulated):
     assert np.mean(spread / soundings[0].error_variance) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_sounding(simulated):
     assert np.array_equal(simulated(3).sound().channel, simulated(3).sound().channel)
     assert not np.array_equal(simulated(3).sound().channel, simulated(4).sound().channel)
@@ -191,6 +193,7 @@ def test_a_port_dead_from_the_start_is_named_but_not_an_element_that_looks_away(
 
 
 @given(st.floats(1e-8, 1), st.floats(0, 20))
+@pytest.mark.slow
 def test_a_step_is_never_under_the_request_or_over_the_ceiling(power_mw, offset_dbm):
     steps = PowerSteps("x", offset_dbm, 0.0, 0.25, -120)
     setting_db = steps.setting_db(power_mw)

@@ -77,6 +77,7 @@ def test_the_ee_rests_on_the_powers_sent_and_not_on_those_asked_for(lab):
 
 @pytest.mark.parametrize("length", [400, 4096], ids=["100 us", "1 ms"])
 @pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.slow
 def test_a_clipped_burst_changes_neither_gain_nor_result(lab, mocker, length, is_first):
     clean = lab(link=THERMAL).sound()
     bench = lab(link=THERMAL)
@@ -137,6 +138,7 @@ def test_a_rise_of_the_noise_is_measured_at_once(lab, mocker):
 
 
 @pytest.mark.parametrize("noise_dbm", [-57, -80, -108])
+@pytest.mark.slow
 def test_an_unplugged_user_is_never_heard(lab, noise_dbm):
     bench = lab(link={"noise_dbm": noise_dbm})
     for user in range(4):

@@ -146,6 +146,7 @@ def test_a_scenario_is_no_bench(load, tmp_path):
 
 @settings(max_examples=400)
 @given(st.integers(0, len(CLEAN)), st.integers(0, 12), st.text("[]{}=.,;\"'#\\\n -+e019xé−°", max_size=6))
+@pytest.mark.slow
 def test_any_damage_gives_a_bench_or_a_message(at, removed, inserted):
     try:
         outcome = validate(

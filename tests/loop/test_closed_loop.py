@@ -155,6 +155,7 @@ def test_one_sounding_in_which_a_user_drops_out_does_no_harm(dropped):
     assert share_of_oracle(rig) > 0.97
 
 
+@pytest.mark.slow
 def test_a_baseline_that_misses_the_limit_is_marked():
     rig = LabRig(SCENARIO.changed(users=[{}], min_rate_bps_hz=0), seed=4, error_db=EXACT_DB)
     free = ratestbed.close_loop(rig, rig.scenario)
@@ -171,6 +172,7 @@ def test_a_room_that_changes_under_the_loop_is_doubted():
     assert "The map predicted an EE of" in ratestbed.close_loop(Fading(SMALL, seed=20), SMALL, 5).message
 
 
+@pytest.mark.slow
 def test_a_stuck_mount_and_a_deaf_antenna_are_left_out():
     class Broken(LabRig):
         def point(self, zenith_deg, azimuth_deg):
@@ -184,6 +186,7 @@ def test_a_stuck_mount_and_a_deaf_antenna_are_left_out():
 
 
 @pytest.mark.parametrize(("seed", "axis"), [(4, "pan"), (1, "tilt"), (7, "tilt")])
+@pytest.mark.slow
 def test_an_element_with_one_stuck_axis_is_named_and_stays_in_use(seed, axis):
     rig = lab_rig.StuckAxis(SCENARIO, seed)
     result = ratestbed.close_loop(rig, SCENARIO)

@@ -33,6 +33,7 @@ def brute_force(defined_rates, link, scheme):
 @pytest.mark.parametrize(
     ("scheme", "limit"), [("ra-noma", 0), ("ra-noma", 2.5), ("ra-sdma", 0.5), ("ra-tdma", 1)]
 )
+@pytest.mark.slow
 def test_best_powers_match_brute_force(defined_rates, scheme, limit):
     link = link_with(min_rate_bps_hz=limit, circuit_power_dbm=0)
     best_ee, best_least = brute_force(defined_rates, link, scheme)

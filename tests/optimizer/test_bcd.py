@@ -31,6 +31,7 @@ def test_sca_never_falls_and_ends_near_fast(check, family, scheme):
     assert solution.ee_bps_hz_per_w >= 0.99 * optimize(scenario, scheme=scheme).ee_bps_hz_per_w
 
 
+@pytest.mark.slow
 def test_the_papers_algorithm_works_where_users_are_well_apart(check):
     solution = check(WELL_APART, optimize(WELL_APART, "paper"))
     assert solution.ee_bps_hz_per_w >= 0.995 * optimize(WELL_APART).ee_bps_hz_per_w

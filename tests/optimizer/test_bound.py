@@ -96,6 +96,7 @@ def test_infeasible_comes_with_its_proof_and_the_nearest_miss(check, values, sch
     ("scheme", "zenith_deg", "beyond"),
     [("ra-noma", 60, "not-found"), ("ra-noma", 0, "infeasible"), ("ra-sdma", 0, "infeasible")],
 )
+@pytest.mark.slow
 def test_just_past_the_highest_least_rate(scheme, zenith_deg, beyond):
     def solved(limit):
         return optimize(case("line", min_rate_bps_hz=limit, max_zenith_deg=zenith_deg), scheme=scheme)

@@ -71,6 +71,7 @@ def test_fast_matches_a_slow_independent_search(check, family):
     assert solution.ee_bps_hz_per_w >= 0.999 * best > 0
 
 
+@pytest.mark.slow
 def test_the_reference_cases(shared, check):
     folder = shared / "optimizer-cases"
     for name, known in json.loads((folder / "best-known.json").read_text()).items():
@@ -81,6 +82,7 @@ def test_the_reference_cases(shared, check):
 
 
 @pytest.mark.parametrize("family", ["rate-bound", "overloaded", "rate-bound-close"])
+@pytest.mark.slow
 def test_a_barely_feasible_limit_is_met(check, family):
     nearest = optimize(case(family, min_rate_bps_hz=30), seed=1)
     scenario = case(family, min_rate_bps_hz=0.999 * nearest.rates_bps_hz.min())

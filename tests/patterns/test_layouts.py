@@ -60,6 +60,7 @@ def test_every_layout_gives_the_planted_p(tmp_path, layout):
 
 
 @pytest.mark.parametrize("layout", ASKING)
+@pytest.mark.slow
 def test_every_suggestion_works_and_one_gives_the_planted_p(cli, tmp_path, layout):
     text, expected = ASKING[layout]
     path = saved(tmp_path, text)

@@ -183,6 +183,7 @@ SPLINTERS = [
     form=st.sampled_from(list(FORMS)),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300), st.sampled_from(SPLINTERS)), max_size=5),
 )
+@pytest.mark.slow
 def test_damage_gives_a_result_or_a_message(tmp_path_factory, form, edits):
     text = FORMS[form][0]
     for share, length, splinter in edits:

@@ -121,6 +121,7 @@ def test_a_bad_request_is_refused_before_anything_happens(call, message, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_off_the_main_thread_prints_nothing_and_tells_the_callback(
     small_bench, tmp_path, capfd, caplog
 ):

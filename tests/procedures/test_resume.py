@@ -128,6 +128,7 @@ def test_a_damaged_record_is_named(cli, interrupted, command, old, new, message)
     assert message in outcome.err
 
 
+@pytest.mark.slow
 def test_the_transmitters_stay_off_while_the_record_is_replayed(interrupted, tmp_path, mocker, no_reports):
     messages, radiated_mw = [], []
     sounding = SoundingEvent.sounding
@@ -157,6 +158,7 @@ def calibrated(cli, tmp_path):
     return write_bench(tmp_path, QUIET_ROOM), calibration
 
 
+@pytest.mark.slow
 def test_the_calibration_reaches_the_mounts(cli, calibrated, mocker, no_reports):
     bench, calibration = calibrated
     moves = mocker.spy(MountArray, "point")
@@ -174,6 +176,7 @@ def test_the_calibrations_patterns_reach_the_loop(cli, calibrated, mocker, no_re
     assert made.call_args.kwargs["patterns"].directivity_x.tolist() == expected.directivity_x.tolist()
 
 
+@pytest.mark.slow
 def test_a_resume_goes_on_at_the_recorded_gain(interrupted):
     record = interrupted / "events.jsonl"
     gain_db = int(re.search(r'"gain_db": (\d+)', record.read_text().split("\n")[1])[1])

@@ -20,6 +20,7 @@ def two_poses(rig, scenario, max_moves):
     rig.set_powers([0.5, 0.25])
 
 
+@pytest.mark.slow
 def test_the_bench_scores_the_setting_that_a_strategy_leaves(small_bench, tmp_path):
     def boastful(rig, scenario, max_moves):
         two_poses(rig, scenario, max_moves)

@@ -148,6 +148,7 @@ def test_a_scheduler_that_does_not_answer_is_named(cli, mocker, need):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_another_study_or_a_users_folder_is_never_overwritten(cli):
     cli(*HERE, "--out", "first")
     before = Path("first/drops.csv").read_bytes()
