@@ -109,10 +109,6 @@ class OwnMounts:
         self.travel_deg += move.travel_deg
         self.modelled_energy_j += move.energy_j
 
-    def park(self) -> None:
-        """Turn to the parking angles of the bench file, which are straight ahead unless it says otherwise."""
-        self.move_axes(self._planner.park_deg, compensate=False)
-
     def reconnect(self) -> None:
         """Connect the twin's mounts. The lab's object looks after its own connection."""
         if self._is_simulated:

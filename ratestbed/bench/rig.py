@@ -139,10 +139,6 @@ class BenchRig:
         """Turn all mounts to these (N, 2) axis angles. Without `compensate`, no calibration is applied."""
         self._move(lambda: self.mounts.move_axes(axes_deg, compensate))
 
-    def park(self) -> None:
-        """Turn all mounts to their parking angles."""
-        self._move(self.mounts.park)
-
     def _move(self, move: Callable[[], object]) -> None:
         with self._request():
             self.connect_mounts()

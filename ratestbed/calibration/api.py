@@ -33,7 +33,7 @@ class BenchCalibration:
     warnings: tuple[str, ...] = field(repr=False)
     """What looked wrong in the sweep, and each limit that an element failed."""
     patterns: ElementPatterns = field(repr=False)
-    """The measured patterns, for the `patterns` argument of `optimize` and `close_loop`."""
+    """The measured patterns, for the `patterns` argument of `optimize`."""
     p: Floats = field(repr=False)
     """(N,) the exponent of cos^(2p) that fits the main lobe, as a mean of the two planes."""
     hpbw_deg: Floats = field(repr=False)
