@@ -1,7 +1,8 @@
 """Finding mounts that do not move, from the soundings alone, since a hobby servo cannot report a stall.
 
 The map only raises a suspicion: it cannot tell a stuck axis from an antenna that it does not describe.
-The proof uses no map. It is a turn that was commanded, and that left the element's levels as they were.
+The proof is a turn that was commanded, and that left the element's levels as they were. The map can only
+excuse that: an antenna that looks away from all users hears much the same at any pose.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratestbed.model.arrays import Bools, Floats
+from ratestbed.model.arrays import Bools, Complexes, Floats
 from ratestbed.model.scenario import Scenario, reach_of
 from ratestbed.model.units import from_db
 from ratestbed.search.mapping.channel_map import ChannelMap
@@ -24,6 +25,8 @@ NO_MOUNT_MOVES = (
 )
 SAME_LEVELS = 0.1
 """An element's amplitudes count as unchanged if they differ by less than this share."""
+EXPECTED_CHANGE = 0.3
+"""That counts against a mount only if the map expected them to change by this share."""
 LEVELS_FOR_PROOF = 6
 """So many unchanged levels in a row are no chance. A turn gives one for each user who is heard."""
 LEVELS_FOR_TESTED_PROOF = 4
@@ -53,6 +56,8 @@ class MountCheck:
         """A smaller turn stays within the lobe's half-power width, and so proves nothing."""
         self._suspects: list[StuckAxis] = []
         self._searched_poses = 1
+        self._expected_levels: dict[int, Floats] = {}
+        """(N, K) what the map predicted, by the number of the observation."""
         self._frozen: list[StuckAxis] = []
         self.none_moves = False
 
@@ -80,7 +85,12 @@ class MountCheck:
         leaked = leak * np.array([np.linalg.norm(seen.sounding.channel) for seen in latest_first[1:]])
         size = np.linalg.norm(levels[1:], axis=1)
         is_same = (change < np.hypot(SAME_LEVELS * size, leaked)) & (leaked < size / 2)
-        return list(is_same[self._is_telling(fault, boresights[1:], boresights[:-1])])
+        is_telling = self._is_telling(fault, boresights[1:], boresights[:-1])
+        for number, expected in self._expected_levels.items():
+            turn = len(levels) - 1 - number
+            expected_change = np.linalg.norm(expected[fault.element] - levels[turn + 1])
+            is_telling[turn] &= not is_same[turn] or expected_change > EXPECTED_CHANGE * size[turn]
+        return list(is_same[is_telling])
 
     def _unchanged_levels(self, fault: StuckAxis) -> int:
         """Return how many levels have stayed the same since a telling turn last changed them."""
@@ -98,8 +108,10 @@ class MountCheck:
         outcomes = self._outcomes(fault, from_db(-isolation_db) ** 0.5)
         return all(outcomes) and len(outcomes) * int(latest.heard.sum()) >= LEVELS_FOR_LEAKY_PROOF
 
-    def find_frozen(self, in_use: Bools) -> None:
-        """Look for mounts that do not move at all. That needs no map."""
+    def find_frozen(self, in_use: Bools, expected: Complexes | None) -> None:
+        """Look for mounts that do not move at all. `expected` is the map's channel at the last pose, if any."""
+        if expected is not None:
+            self._expected_levels[len(self._observations) - 1] = np.abs(expected)
         faults = [StuckAxis(element, "both", 0) for element in np.flatnonzero(in_use).tolist()]
         levels = np.array([self._unchanged_levels(fault) for fault in faults])
         self.none_moves = bool(levels.all() and levels.sum() >= LEVELS_FOR_PROOF)

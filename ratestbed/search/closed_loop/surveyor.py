@@ -97,7 +97,7 @@ class Surveyor:
         expected = None if self._map is None else self._map.channel(probe.boresights) * in_use[:, None]
         predicted = None if expected is None else self.best_powers(expected, noise_mw)
         self.visits.append(Visit(observation, repeats, self.best_powers(repeats.mean, noise_mw), predicted))
-        self.mounts.find_frozen(in_use)
+        self.mounts.find_frozen(in_use, expected)
         if self._record:
             self._record(self._event(stage, expected))
 

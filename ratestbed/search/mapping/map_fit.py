@@ -20,8 +20,10 @@ _UPDATES_A_ROUND = 2
 _FIRST_NOISE = 0.01
 _MIN_NOISE = 1e-4
 """Both are shares of the user's mean power."""
-_DIFFUSE_SHARE = 0.2
-"""No direction is ruled out: real antennas have side lobes, which one main lobe cannot explain."""
+_DIFFUSE_VALUES = 3.0
+"""No direction is ruled out. Each keeps a share of the mean power, which falls once there are more values."""
+_WIDTH_DOUBT = 0.4
+"""The standard deviation of ln p about the stated one. It keeps a few values from inventing a narrow beam."""
 _AXIS_PHASES_RAD = (-3.0, 2.0, 4.5, 7.0, 9.5, 12.0, 14.5, 17.0, 20.0, 24.0)
 """Phase centres from half a wavelength behind the pivot to four ahead of it."""
 _FAR_AXIS_PHASE_RAD = 15.0
@@ -64,6 +66,7 @@ class MapFit:
         self._values = channels.transpose(1, 2, 0)
         self._heard = self._values != 0
         self._wander = wander
+        self._stated_directivity = max(array.directivity, MIN_DIRECTIVITY)
         mean_power = (np.abs(self._values) ** 2).sum((0, 2)) / np.maximum(self._heard.sum((0, 2)), 1)
         self._user_is_heard = mean_power > 0
         self._mean_power = np.where(self._user_is_heard, mean_power, 1e-30)
@@ -161,6 +164,7 @@ class MapFit:
         values = self._values * turns
         weights = (precision @ values[..., None])[..., 0]
         misfit = (values.conj() * weights).sum(-1).real + np.linalg.slogdet(covariance)[1]
+        cost += np.log(lobes.directivity.mean() / self._stated_directivity) ** 2 / (2 * _WIDTH_DOUBT**2)
         return _Solved(responses, precision, values, weights, misfit.sum(1) + cost / len(values))
 
     def misfit_with(self, lobes: Lobes) -> Floats:
@@ -211,7 +215,8 @@ class MapFit:
             expected = gain * (filtered * responses.conj()[:, None]).real.sum(2)
             tiny = 1e-9 / self._mean_power[:, None]
             ray_power = prior.ray_power * (found.sum(0) + tiny) / (expected.sum(0) + tiny)
-            ray_power = np.maximum(ray_power, _DIFFUSE_SHARE * ray_power.mean(1, keepdims=True))
+            diffuse_share = (1 + self._heard.sum((0, 2))[:, None] / _DIFFUSE_VALUES) ** -0.5
+            ray_power = np.maximum(ray_power, diffuse_share * ray_power.mean(1, keepdims=True))
             element_gain = prior.element_gain * (
                 ((found * prior.ray_power).sum((1, 2)) + _GAIN_PRIOR_WEIGHT / prior.element_gain)
                 / ((expected * prior.ray_power).sum((1, 2)) + _GAIN_PRIOR_WEIGHT)

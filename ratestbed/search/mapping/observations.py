@@ -12,10 +12,7 @@ from ratestbed.search.mapping.lobes import Lobes
 from ratestbed.search.mapping.map_fit import MapFit
 from ratestbed.search.measuring.phases import STEADY, Wander
 from ratestbed.search.measuring.probe import CheckedSounding
-from ratestbed.search.measuring.repeats import Repeats
-
-CLEARLY_HEARD = 8.0
-"""A power ratio. Noise alone passes it in one value of 3,000."""
+from ratestbed.search.measuring.repeats import CLEARLY_HEARD, Repeats
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from ratestbed.search.measuring.repeats import Repeats
 
 PATIENCE = 60
 """The most soundings that are spent on retakes."""
+DIFFERENCES_FOR_SCATTER = 4
 MAP_ERROR_SHARE = 4e-4
 """The share of the sum rate for which the error of a pose's mean may pass."""
 MOST_FOR_THE_MAP = 64
@@ -44,8 +45,8 @@ def sound_for_map(probe: Probe, unused: Sequence[int], *, is_first: bool) -> Rep
     """Measure the present pose at full power, well enough for the channel map."""
 
     def wanted(repeats: Repeats) -> int:
-        # Only repeats show which phases wander, so the first pose is always sounded twice.
-        return wanted_for_map(repeats, 1 if checks_itself(repeats) and not is_first else 2)
+        # Only repeats show which phases wander, so the first pose is always repeated.
+        return wanted_for_map(repeats, 1 if checks_itself(repeats) and not is_first else to_know_scatter(repeats))
 
     return sound_until(probe, None, unused, wanted)
 
@@ -56,7 +57,7 @@ def sound_briefly(probe: Probe, powers_mw: Floats) -> Repeats:
     while True:
         readings.append(probe.sound(powers_mw))
         repeats = Repeats(readings)
-        fewest = 1 if checks_itself(repeats) else 2
+        fewest = 1 if checks_itself(repeats) else to_know_scatter(repeats)
         wanted = wanted_for_map(repeats, fewest, TRACKING_ERROR_SHARE)
         if repeats.agreeing >= wanted or len(readings) == MOST_WHILE_TRACKING:
             return repeats
@@ -65,6 +66,11 @@ def sound_briefly(probe: Probe, powers_mw: Floats) -> Repeats:
 def checks_itself(repeats: Repeats) -> bool:
     """Return whether the rig states each sounding's error. Such a rig has looked for bursts itself."""
     return repeats.readings[-1].error_variance is not None
+
+
+def to_know_scatter(repeats: Repeats) -> int:
+    """Return the fewest soundings that show their own scatter. Two of a single element often agree by chance."""
+    return 1 + math.ceil(DIFFERENCES_FOR_SCATTER / len(repeats.mean))
 
 
 def wanted_for_map(repeats: Repeats, at_least: int, error_share: float | None = None) -> int:

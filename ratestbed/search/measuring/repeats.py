@@ -13,6 +13,8 @@ from ratestbed.model.arrays import Bools, Complexes, Floats
 from ratestbed.search.measuring.phases import STEADY, Wander, turned_to_match
 from ratestbed.search.measuring.probe import CheckedSounding
 
+CLEARLY_HEARD = 8.0
+"""A power ratio. Noise alone passes it in one value of 3,000."""
 _OUTLIER_DEVIATIONS = 5.0
 _NEVER_AN_OUTLIER = 0.1
 """A deviation under this share of the user's rms level is kept, however quiet the rig is."""
@@ -65,14 +67,17 @@ def _aligned(channels: Complexes, kept: Bools, wander: Wander) -> Complexes:
     return channels
 
 
-def _variance(channels: Complexes, kept: Bools, wander: Wander) -> Floats:
-    """Return (K,): the variance of one sounding, allowing for the phases that were fitted."""
+def _variance(channels: Complexes, kept: Bools, wander: Wander, share_of_a_phase: float = 0.5) -> Floats:
+    """Return (K,): the variance of one sounding, allowing for the phases that were fitted.
+
+    A fitted phase takes up half of a value's variance, and up to π/4 of it where noise outweighs the value.
+    """
     squares = (np.abs(channels - _mean(channels, kept)) ** 2 * kept).sum((0, 1))
     freedom = np.maximum(kept.sum(0) - 1, 0).sum(0)
     element_count = max(int(kept.any((0, 2)).sum()), 1)
     user_count = max(int(kept.any((0, 1)).sum()), 1)
     fitted = wander.users * user_count + wander.elements * element_count - (wander.users and wander.elements)
-    share_left = 1 - fitted / (2 * element_count * user_count)
+    share_left = 1 - share_of_a_phase * fitted / (element_count * user_count)
     variance: Floats = squares / np.maximum(freedom, 1) / share_left
     return variance
 
@@ -143,8 +148,12 @@ class Repeats:
     def _simplest_alignment(self, kept: Bools, level: Floats) -> Wander:
         """Return the fewest free phases that explain the soundings about as well as any more would."""
         weight = 1 / np.where(level > 0, level, np.inf) ** 2
+        plain_power = (kept.sum(0) * np.abs(_mean(self.channels, kept)) ** 2).mean(0)
+        # Wandering phases would have cancelled the plain mean. If it stands out, they must prove more.
+        stands_out = weight @ plain_power > CLEARLY_HEARD * weight @ _variance(self.channels, kept, STEADY)
+        share = np.pi / 4 if stands_out else 0.5
         misfits = np.array(
-            [weight @ _variance(_aligned(self.channels, kept, each), kept, each) for each in _ALIGNMENTS]
+            [weight @ _variance(_aligned(self.channels, kept, each), kept, each, share) for each in _ALIGNMENTS]
         )
         is_good_enough = misfits <= _ALIGNMENT_MUST_GAIN * misfits.min() + 1e-20
         return _ALIGNMENTS[is_good_enough.argmax()]

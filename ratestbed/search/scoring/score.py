@@ -8,6 +8,7 @@ import numpy as np
 from ratestbed.model.arrays import Floats
 from ratestbed.model.scenario import LinkBudget
 from ratestbed.optimizer.allocate import ROUNDING, Allocation
+from ratestbed.search.measuring.averaging import to_know_scatter
 from ratestbed.search.measuring.repeats import Repeats
 from ratestbed.search.scoring.figures import EE, OBJECTIVE, look_figures
 from ratestbed.search.scoring.intervals import Intervals, mean_intervals
@@ -65,13 +66,14 @@ def wanted_for_score(repeats: Repeats, powers_mw: Floats, *, each_rate_matters: 
     signals = repeats.mean * np.sqrt(snr_scale)
     system = np.eye(len(powers_mw)) + signals.conj().T @ signals
     sum_rate = np.linalg.slogdet(system)[1] / math.log(2)
+    fewest = max(FEWEST_SOUNDINGS, to_know_scatter(repeats))
     if sum_rate <= 0:
-        return FEWEST_SOUNDINGS
+        return fewest
     slopes = signals @ np.linalg.inv(system) / math.log(2)
     rate_variances = 2 * (np.abs(slopes) ** 2).sum(0) * repeats.variance * snr_scale
     for_sum = min(_NORMAL_95**2 * rate_variances.sum() / (SUM_RATE_PRECISION * sum_rate) ** 2, MOST_SOUNDINGS)
     for_rates = min(_NORMAL_95**2 * rate_variances.max() / RATE_PRECISION_BPS_HZ**2, MOST_FOR_RATES)
-    return max(FEWEST_SOUNDINGS, math.ceil(max(for_sum, for_rates * each_rate_matters) / looks))
+    return max(fewest, math.ceil(max(for_sum, for_rates * each_rate_matters) / looks))
 
 
 def is_near_limit(setting: Allocation, link: LinkBudget) -> bool:
