@@ -24,7 +24,7 @@ WORTH_A_MOVE = 3e-4
 """The share of the objective that a move must be expected to gain, or to teach."""
 WORTH_A_RETURN = 3e-3
 """The share by which an earlier pose must have measured better. It is above a measurement's error."""
-MOVES_FOR_THE_MAP = 5
+MOVES_FOR_THE_MAP = 4
 """The last moves are never spent on covering the cone."""
 RECENT_VISITS = 3
 """So many predictions show how far the map can be trusted."""
@@ -115,11 +115,19 @@ class ClosedLoop(Surveyor):
         ):
             return pose, "survey"
         promised = self._on_map(channel_map, best)
-        if self._moves_left == 1 and self._losses(promised).mean() > 0:
+        if self._moves_left == 1 and not self._is_worth_the_last_move(promised):
             return None
         # The present pose is judged on the map too, so that the map's errors largely cancel.
         gain = _gain(promised, self._on_map(channel_map, self.probe.boresights))
         return (best, "refine") if gain > WORTH_A_MOVE else None
+
+    def _is_worth_the_last_move(self, promised: Allocation) -> bool:
+        """Return whether to trust a promise, although no move will be left to undo a disappointment."""
+        present = self.visits[-1]
+        has_arrived = (
+            present.stage == "refine" and _gain(self._best_visit().best, present.best) < WORTH_A_RETURN
+        )
+        return not has_arrived and bool(self._losses(promised).mean() <= 0)
 
     def _look_for_all_users(self, channel_map: ChannelMap, planner: PosePlanner) -> Floats | None:
         """Return the pose that teaches the most about the sum rate, or None if that is not worth a move."""

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ratestbed.model.arrays import Bools, Complexes, Floats
+from ratestbed.model.arrays import Bools, Floats
 from ratestbed.model.scenario import Scenario, reach_of
 from ratestbed.model.units import from_db
 from ratestbed.search.mapping.channel_map import ChannelMap
@@ -108,10 +108,15 @@ class MountCheck:
         outcomes = self._outcomes(fault, from_db(-isolation_db) ** 0.5)
         return all(outcomes) and len(outcomes) * int(latest.heard.sum()) >= LEVELS_FOR_LEAKY_PROOF
 
-    def find_frozen(self, in_use: Bools, expected: Complexes | None) -> None:
-        """Look for mounts that do not move at all. `expected` is the map's channel at the last pose, if any."""
-        if expected is not None:
-            self._expected_levels[len(self._observations) - 1] = np.abs(expected)
+    def note_expected(self, channel_map: ChannelMap) -> None:
+        """Keep the levels that a map, which has not seen the last observation, expects for it."""
+        levels = np.abs(channel_map.channel(self._observations[-1].boresights))
+        # The map cannot excuse a mount that it already takes to be stuck.
+        levels[[fault.element for fault in channel_map.prior.lobes.stuck]] = np.inf
+        self._expected_levels[len(self._observations) - 1] = levels
+
+    def find_frozen(self, in_use: Bools) -> None:
+        """Look for mounts that do not move at all. That needs no map."""
         faults = [StuckAxis(element, "both", 0) for element in np.flatnonzero(in_use).tolist()]
         levels = np.array([self._unchanged_levels(fault) for fault in faults])
         self.none_moves = bool(levels.all() and levels.sum() >= LEVELS_FOR_PROOF)

@@ -5,10 +5,11 @@ import numpy as np
 from ratestbed.model.arrays import Bools, Floats
 from ratestbed.model.geometry import to_boresights
 from ratestbed.model.reach import Reach
+from ratestbed.search.mapping.lobes import MIN_DIRECTIVITY
 
 STRAIGHT_AHEAD = np.array([0.0, 0.0, 1.0])
 FAN_ZENITH_DEG = 42.0
-SEEN_GAIN = 0.25
+SEEN_GAIN = 0.35
 """A direction counts as seen once a lobe has covered it with this share of its peak gain."""
 _GRID_POINTS = 80
 
@@ -23,16 +24,22 @@ def fan_pose(element_count: int, max_zenith_deg: float) -> Floats:
 
 
 def unseen_pose(reach: Reach, seen: Floats, in_use: Bools, directivity: float) -> Floats | None:
-    """Return boresights (N, 3) far from each other and from those of the poses `seen` (M, N, 3).
+    """Return boresights (N, 3) whose lobes cover the most of what the poses `seen` (M, N, 3) left out.
 
     Returns None if every direction within reach has been well inside some element's lobe.
     """
     grid = reach.grid(_GRID_POINTS)
-    nearest_cosine = (grid @ seen[:, in_use].reshape(-1, 3).T).max(-1, initial=0)
-    if nearest_cosine[:, in_use].min(initial=1) ** (2 * directivity) >= SEEN_GAIN:
+    directions = grid[:, in_use].reshape(-1, 3)
+    lobe_cosine = SEEN_GAIN ** (0.5 / max(directivity, MIN_DIRECTIVITY))
+    nearest_cosine = (directions @ seen[:, in_use].reshape(-1, 3).T).max(-1, initial=0)
+    if (nearest_cosine >= lobe_cosine).all():
         return None
     pose: Floats = grid[0].copy()
     for element in np.flatnonzero(in_use):
-        pose[element] = grid[nearest_cosine[:, element].argmin(), element]
-        nearest_cosine = np.maximum(nearest_cosine, grid @ pose[element])
+        cosines = grid[:, element] @ directions.T
+        newly_seen = ((cosines >= lobe_cosine) & (nearest_cosine < lobe_cosine)).sum(1)
+        # Once all is covered, the elements that are left fill the widest gaps.
+        pick = (newly_seen + (cosines - nearest_cosine).clip(0).mean(1)).argmax()
+        pose[element] = grid[pick, element]
+        nearest_cosine = np.maximum(nearest_cosine, cosines[pick])
     return pose

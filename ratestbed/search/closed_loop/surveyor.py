@@ -13,7 +13,7 @@ from ratestbed.optimizer.allocate import Allocation
 from ratestbed.search.closed_loop.mount_check import MountCheck
 from ratestbed.search.closed_loop.powers import RATE_MARGIN_BPS_HZ, best_for_heard, with_margin
 from ratestbed.search.events import EventCallback, MoveEvent
-from ratestbed.search.mapping.channel_map import ChannelMap
+from ratestbed.search.mapping.channel_map import ChannelMap, Prior
 from ratestbed.search.mapping.lobes import Lobes
 from ratestbed.search.mapping.map_fit import MapFit
 from ratestbed.search.mapping.observations import Observation, fit_observations, median_noise_mw
@@ -21,8 +21,8 @@ from ratestbed.search.measuring.averaging import sound_for_map
 from ratestbed.search.measuring.probe import Probe
 from ratestbed.search.measuring.repeats import Repeats
 
-POSES_TO_TRUST_A_FIT = 4
-"""A fit to fewer poses may have gone astray, so the next fit starts afresh."""
+ROWS_TO_TRUST_A_FIT = 36
+"""A pose gives a row for each element. A fit to so few may go astray, so a fresh one competes with it."""
 RESTLESS_SHARE = 0.01
 RESTLESS_RATIO = 10.0
 """The antennas are the same for all users, so a misfit of one user alone is a change in the room."""
@@ -38,6 +38,7 @@ class Visit:
     """The best powers for the measured channel."""
     predicted: Allocation | None
     """The same for the map's channel. None while there is no map."""
+    stage: str
 
     @property
     def shortfall(self) -> float:
@@ -96,12 +97,15 @@ class Surveyor:
         noise_mw = observation.sounding.noise_mw
         expected = None if self._map is None else self._map.channel(probe.boresights) * in_use[:, None]
         predicted = None if expected is None else self.best_powers(expected, noise_mw)
-        self.visits.append(Visit(observation, repeats, self.best_powers(repeats.mean, noise_mw), predicted))
-        self.mounts.find_frozen(in_use, expected)
+        best = self.best_powers(repeats.mean, noise_mw)
+        self.visits.append(Visit(observation, repeats, best, predicted, stage))
+        if self._map is not None:
+            self.mounts.note_expected(self._map)
+        self.mounts.find_frozen(in_use)
         if self._record:
-            self._record(self._event(stage, expected))
+            self._record(self._event(expected))
 
-    def _event(self, stage: str, expected: Complexes | None) -> MoveEvent:
+    def _event(self, expected: Complexes | None) -> MoveEvent:
         """Return the record of the last visit, with the measured SNRs beside those that the map predicted."""
         visit = self.visits[-1]
         measured = visit.observation.sounding
@@ -112,7 +116,7 @@ class Surveyor:
 
         return MoveEvent(
             move=self.probe.moves,
-            stage=stage,
+            stage=visit.stage,
             ee_bps_hz_per_w=visit.best.ee_bps_hz_per_w,
             objective_value=visit.best.objective_value,
             ee_predicted_bps_hz_per_w=visit.predicted.ee_bps_hz_per_w if visit.predicted else None,
@@ -132,9 +136,12 @@ class Surveyor:
         """Return the channel map of all observations so far. It allows for the mounts' proven faults."""
         earlier = self._fit
         if earlier is None or earlier.pose_count < len(self.observations):
-            start = earlier.prior if earlier and earlier.pose_count >= POSES_TO_TRUST_A_FIT else self._lobes
             in_use = self.probe.in_use(self.unused)
-            self._fit = fit_observations(self.observations, self.scenario.array, start, in_use)
+            starts: list[Prior | Lobes] = [earlier.prior] if earlier and earlier.pose_count > 2 else []
+            if not starts or len(self.observations) * in_use.sum() <= ROWS_TO_TRUST_A_FIT:
+                starts.append(self._lobes)
+            fits = [fit_observations(self.observations, self.scenario.array, each, in_use) for each in starts]
+            self._fit = min(fits, key=lambda fit: fit.misfit)
             self.mounts.find_suspects(self._fit)
             self._fit.assume_stuck(self.mounts.faults)
             self._map = self._fit.channel_map(median_noise_mw(self.observations))

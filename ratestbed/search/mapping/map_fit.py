@@ -87,6 +87,11 @@ class MapFit:
         return int(self._values.shape[2])
 
     @property
+    def misfit(self) -> float:
+        """The negative log likelihood."""
+        return float(self._solved.misfit.sum())
+
+    @property
     def unexplained(self) -> Floats:
         """(K,) the share of each user's power that neither the map nor the soundings' errors explain."""
         share: Floats = (self.prior.noise + self.disturbance.mean(1)) / self._mean_power
@@ -121,7 +126,7 @@ class MapFit:
             self._adopt(replace(start, lobes=_changed(start.lobes, phase_rad=phase_rad)))
             self._learn_room()
             self._learn_room()
-            fits.append((self._solved.misfit.sum(), self.prior))
+            fits.append((self.misfit, self.prior))
             self.disturbance[:] = 0
         self._adopt(min(fits, key=lambda fit: fit[0])[1])
 
@@ -185,7 +190,7 @@ class MapFit:
 
     def _choose(self, candidates: Iterable[Lobes]) -> None:
         """Take the likeliest of these lobes, if it is clearly likelier than the present ones."""
-        least_misfit = self._solved.misfit.sum() - 1
+        least_misfit = self.misfit - 1
         for lobes in list(candidates):
             solved = self._solve(lobes)
             if solved.misfit.sum() < least_misfit:

@@ -46,7 +46,9 @@ def sound_for_map(probe: Probe, unused: Sequence[int], *, is_first: bool) -> Rep
 
     def wanted(repeats: Repeats) -> int:
         # Only repeats show which phases wander, so the first pose is always repeated.
-        return wanted_for_map(repeats, 1 if checks_itself(repeats) and not is_first else to_know_scatter(repeats))
+        return wanted_for_map(
+            repeats, 1 if checks_itself(repeats) and not is_first else to_know_scatter(repeats)
+        )
 
     return sound_until(probe, None, unused, wanted)
 
@@ -69,7 +71,7 @@ def checks_itself(repeats: Repeats) -> bool:
 
 
 def to_know_scatter(repeats: Repeats) -> int:
-    """Return the fewest soundings that show their own scatter. Two of a single element often agree by chance."""
+    """Return the fewest soundings that show their scatter. Two of one element often agree by chance."""
     return 1 + math.ceil(DIFFERENCES_FOR_SCATTER / len(repeats.mean))
 
 

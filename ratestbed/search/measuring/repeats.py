@@ -135,9 +135,12 @@ class Repeats:
         live_rows = heard.any((0, 2))
         self.agreeing = int(kept.any(2).sum(0)[live_rows].min(initial=len(kept)))
         self.variance = _variance(aligned, kept, alignment)
-        turned = (aligned * self.channels.conj())[kept]
-        if kept.any() and np.angle(turned).std() > _WANDERING_RAD:
-            self.wander = alignment
+        # A phase that only jitters is aligned here, but still means something from one pose to the next.
+        for each in _ALIGNMENTS:
+            turned = (aligned * _aligned(self.channels, kept, each).conj())[kept]
+            if not kept.any() or np.angle(turned).std() <= _WANDERING_RAD:
+                self.wander = each
+                break
         # Where no two soundings agree, the weakest is the least likely to hold a burst.
         weakest = np.where(heard.any(2), sizes.sum(2), np.inf).argmin(0)
         stands_in = (np.arange(len(kept))[:, None] == weakest) & ~kept.any((0, 2))
@@ -153,7 +156,10 @@ class Repeats:
         stands_out = weight @ plain_power > CLEARLY_HEARD * weight @ _variance(self.channels, kept, STEADY)
         share = np.pi / 4 if stands_out else 0.5
         misfits = np.array(
-            [weight @ _variance(_aligned(self.channels, kept, each), kept, each, share) for each in _ALIGNMENTS]
+            [
+                weight @ _variance(_aligned(self.channels, kept, each), kept, each, share)
+                for each in _ALIGNMENTS
+            ]
         )
         is_good_enough = misfits <= _ALIGNMENT_MUST_GAIN * misfits.min() + 1e-20
         return _ALIGNMENTS[is_good_enough.argmax()]
