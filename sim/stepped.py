@@ -169,7 +169,7 @@ def channel_error_db(
     return float(10 * np.log10(np.mean(errors) / sample_snr)), float(10 * np.log10(limit / sample_snr))
 
 
-AWKWARD_KINDS = ("fading", "dead elements", "one live element", "equal", "plane wave", "one weak user")
+AWKWARD_KINDS = ("fading", "dead elements", "one live element", "equal levels", "plane wave", "one weak user")
 
 
 def awkward_channel(kind: str, elements: int, users: int, rng: np.random.Generator) -> Complexes:
@@ -180,7 +180,7 @@ def awkward_channel(kind: str, elements: int, users: int, rng: np.random.Generat
         channel[rng.permutation(elements)[: rng.integers(elements)]] *= rng.choice([0, 0.03])
     elif kind == "one live element":
         channel[np.arange(elements) != rng.integers(elements)] = 0
-    elif kind == "equal":
+    elif kind == "equal levels":
         channel = np.ones((elements, users)) * random_phases(rng, users)
     elif kind == "plane wave":
         channel = random_phases(rng, users) ** np.arange(elements)[:, None]

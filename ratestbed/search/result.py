@@ -121,8 +121,8 @@ def _doubts(score: PairedScore, why_unpaired: str) -> list[str]:
     doubts = [f"{warning[:1].upper()}{warning[1:].rstrip('.')}." for warning in score.warnings]
     if not score.is_paired:
         doubts.append(
-            f"The score is not paired, since {why_unpaired}. Fixed antennas were measured only before the "
-            "search, so any change of the room, the level or the noise since then counts as gain."
+            f"The score is not paired, since {why_unpaired}. Each setting was measured once, so the "
+            "intervals leave out anyone who passed, and a change of the level or the noise counts as gain."
         )
     elif not score.is_settled:
         doubts.append(

@@ -37,7 +37,7 @@ class TrueChannel:
         self._time_s = world.clock.now_s() if time_s is None else time_s
         self._alive = ~np.isin(np.arange(world.bench.element_count), dead)[:, None]
         self._amplitudes = world.air.slow_changes.amplitudes(self._time_s)
-        self.noise_mw = world.air.noise_mw(self._time_s)
+        self.noise_mw = world.noise_mw(self._time_s)
 
     def channel(self, boresights: Floats, *, coupled: bool = False) -> Complexes:
         """Return the channel (..., N, K). Without coupling, row n depends on boresight n alone."""

@@ -79,6 +79,11 @@ class World:
         channel = self.propagation.channel(self.servos.frames(), now_s, people=False)
         return channel * self.air.slow_changes.amplitudes(now_s)
 
-    def noise_mw(self) -> float:
-        """Give the true noise now."""
-        return self.air.noise_mw(self.clock.now_s())
+    def noise_mw(self, time_s: float | None = None) -> float:
+        """Give the noise of the true rates, by default now.
+
+        A bench that reads a meter or a VNA has no receiver. Its rates are defined by the stated noise.
+        """
+        if self.bench.sounder_type.measuring_device != "receiver":
+            return self.bench.link.noise_mw
+        return self.air.noise_mw(self.clock.now_s() if time_s is None else time_s)

@@ -3,7 +3,8 @@
 Eight echoes together lie 6 dB below the direct ray, the first of them 3 ns late. There is also a leak at
 -10 dB, a cable bounce at -15 dB and noise at -45 dB. The sweep has 101 tones around 2.45 GHz, over 400 MHz
 unless the row says otherwise. A figure is the error in p against the echo-free pattern, as median / worst.
-The rivals are one tone, and scikit-rf's `time_gate`, which is told the true delay.
+Q is the quality factor of a resonant antenna. The rivals are one tone, and scikit-rf's `time_gate`, which is
+told the true delay.
 """
 
 import sys

@@ -1,7 +1,8 @@
 """Four users send frames to nine elements on the twin, in its default room with Wi-Fi and passers-by.
 
 Each case is three rooms. The troubles are added to that room one at a time, with the antennas at rest.
-MMSE alone decodes the same captures without cancelling anybody.
+MMSE alone decodes the same captures without cancelling anybody. A pair such as "15 Mbit/J,
+3200 bit/s/Hz/W" is the payload delivered for each joule, and the paper's EE at the measured SINRs.
 """
 
 import argparse
@@ -31,6 +32,11 @@ _TROUBLES = {
     "crystals that warm up in 15 s": ({"radios": {"warm_up_s": 15}}, "drifts too fast"),
 }
 """Changes to the default room, and the words by which the result names each."""
+_RIVALS = {
+    "without_sic": "Turned antennas, with MMSE alone",
+    "fixed": "Fixed antennas, with SIC",
+    "fixed_without_sic": "Fixed antennas, with MMSE alone",
+}
 
 
 def _link(path: Path, seed: int, **options) -> dict:
@@ -49,14 +55,14 @@ def _accuracy(name: str, scores: list[dict]) -> Iterator[Row]:
     users = [user for score in scores for user in score["users"] if user["frames"]]
     predicted_db = np.array([user["sinr_predicted_db"] for user in users])
     errors_db = np.array([user["sinr_db"] for user in users]) - predicted_db
-    label = f"{name}: SINR less prediction, at {predicted_db.min():.0f} to {predicted_db.max():.0f} dB"
+    label = f"  SINR less its prediction, which is {predicted_db.min():.0f} to {predicted_db.max():.0f} dB"
     yield label, f"{errors_db.min():+.1f} to {errors_db.max():+.1f} dB", "2 dB", np.abs(errors_db).max() <= 2
 
 
 def _mean_delivered(name: str, scores: list[dict]) -> Row:
     delivered = np.mean([score["delivered_bits_per_j"] for score in scores])
     ee = np.mean([score["ee_link_bps_hz_per_w"] for score in scores])
-    return name, f"{delivered / 1e6:.2f} Mbit/J, EE {ee:.0f}", "", True
+    return name, f"{delivered / 1e6:.2f} Mbit/J, {ee:.0f} bit/s/Hz/W", "", True
 
 
 def default(folder: Path, rooms: int) -> Iterator[Row]:
@@ -67,13 +73,18 @@ def default(folder: Path, rooms: int) -> Iterator[Row]:
         began_s = time.process_time()
         results.append(_link(path, seed, keep_captures=seed == 0))
         cpu_s.append(time.process_time() - began_s)
-    yield from _accuracy("turned", results)
-    yield from _accuracy("fixed", [result["fixed"] for result in results])
-    yield _mean_delivered("turned, with SIC", results)
-    for key in ("without_sic", "fixed", "fixed_without_sic"):
-        yield _mean_delivered(key.replace("_", " "), [result[key] for result in results])
+    yield from _accuracy("Turned antennas", results)
+    yield from _accuracy("Fixed antennas", [result["fixed"] for result in results])
+    yield _mean_delivered("Turned antennas, with SIC", results)
+    for key, name in _RIVALS.items():
+        yield _mean_delivered(name, [result[key] for result in results])
     yield "captures taken again", str(sum(result["retakes"] for result in results)), "", True
-    yield "CPU time of all", f"{np.mean(cpu_s):.1f} s, at most {max(cpu_s):.1f}", "30 s", max(cpu_s) < 30
+    yield (
+        "CPU time of the whole command",
+        f"{np.mean(cpu_s):.1f} s, at most {max(cpu_s):.1f}",
+        "30 s",
+        max(cpu_s) < 30,
+    )
     began_s = time.process_time()
     decode_recording(max(folder.glob("link-0/captures/link-*.sigmf-meta")))
     decode_s = time.process_time() - began_s
@@ -87,7 +98,12 @@ def troubles(folder: Path, rooms: int) -> Iterator[Row]:
         good, frames = _good_frames(results)
         yield f"{name}: good frames", f"{good} of {frames}", "95%", good >= 0.95 * frames
         yield _mean_delivered("  delivered", results)
-        yield "  rooms that name it", str(sum(words in result["message"] for result in results)), "", True
+        yield (
+            "  rooms whose result names the cause",
+            str(sum(words in result["message"] for result in results)),
+            "",
+            True,
+        )
         yield "  captures taken again", str(sum(result["retakes"] for result in results)), "", True
 
 
@@ -99,7 +115,7 @@ def _at_noise(folder: Path, noise_dbm: float, seed: int) -> dict:
 def weak(folder: Path, rooms: int) -> Iterator[Row]:
     levels_dbm = np.linspace(-48, -34, rooms).tolist()
     yield from _accuracy(
-        "more noise", [_at_noise(folder, level, seed) for seed, level in enumerate(levels_dbm)]
+        "With more noise", [_at_noise(folder, level, seed) for seed, level in enumerate(levels_dbm)]
     )
 
 
@@ -116,9 +132,9 @@ def overloaded(folder: Path, rooms: int) -> Iterator[Row]:
     results = [_link(path, seed) for seed in range(rooms)]
     yield from _accuracy("2 elements, 4 users", results)
     without_sic = [result["without_sic"] for result in results]
-    yield "good frames with MMSE alone", "{} of {}".format(*_good_frames(without_sic)), "", True
-    yield _mean_delivered("with SIC", results)
-    yield _mean_delivered("with MMSE alone", without_sic)
+    yield "  good frames with MMSE alone", "{} of {}".format(*_good_frames(without_sic)), "", True
+    yield _mean_delivered("  delivered with SIC", results)
+    yield _mean_delivered("  delivered with MMSE alone", without_sic)
 
 
 def wire(folder: Path, _rooms: int) -> Iterator[Row]:

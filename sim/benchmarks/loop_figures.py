@@ -110,3 +110,19 @@ def coverage_row(outcomes):
         "90%",
         min(shares) >= 0.9,
     )
+
+
+def run_rows(name, results):
+    """Yield the rows for the results of whole runs on the twin, one for each room."""
+    keys = ("ee", "ee_true", "ee_oracle", "ee_ci95", "ee_fixed")
+    ee, true, best, ci95, fixed = np.array(
+        [[each[f"{key}_bps_hz_per_w"] for each in results] for key in keys]
+    )
+    shares = 100 * true / best
+    yield f"{name}, {len(results)} rooms", mean_and_least(shares), "99%", shares.mean() >= 99
+    yield "  fixed antennas", mean_and_least(100 * fixed / best), "", True
+    covered = abs(ee - true) <= ci95
+    figure = f"{covered.sum()} of {len(results)}, ±{np.median(ci95 / ee):.2%}"
+    yield "  intervals that hold the true EE, and their median", figure, "85%", covered.mean() >= 0.85
+    named = sum(len(each["dead_elements"]) + len(each.get("stuck_elements", ())) for each in results)
+    yield "  working elements that were named as faulty", str(named), "0", named == 0

@@ -1,6 +1,6 @@
 """Whole runs on mounts that reach less than the cone, on the twin with 9 elements and 4 users.
 
-The sounder is the two-chain Pluto, and the oracle has the same mounts.
+The sounder is the two-chain Pluto. A share is the true EE over that of an oracle with the same mounts.
 """
 
 import argparse
@@ -8,10 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 import ratestbed
 from sim.benches import write_bench
+from sim.benchmarks.loop_figures import run_rows
 from sim.benchmarks.table import report
 
 MOUNTS = {
@@ -29,24 +28,7 @@ def result_in_room(mounts, seed):
 
 def rows(seeds):
     for name, mounts in MOUNTS.items():
-        results = [result_in_room(mounts, seed) for seed in seeds]
-        keys = ("ee", "ee_true", "ee_oracle", "ee_ci95", "ee_fixed")
-        ee, true, best, ci95, fixed = np.array(
-            [[each[f"{key}_bps_hz_per_w"] for each in results] for key in keys]
-        )
-        shares = true / best
-        figure = f"{shares.mean():.2%}, {shares.min():.2%}"
-        yield f"{name}, of the oracle: mean, least", figure, "99%", shares.mean() >= 0.99
-        yield "  fixed antennas, of the oracle: mean", f"{np.mean(fixed / best):.1%}", "", True
-        covered = abs(ee - true) <= ci95
-        yield (
-            "  true EE within the interval",
-            f"{covered.sum()} of {len(seeds)}",
-            "85%",
-            covered.mean() >= 0.85,
-        )
-        named = sum(len(each["dead_elements"]) + len(each.get("stuck_elements", ())) for each in results)
-        yield "  working elements that were named", str(named), "0", named == 0
+        yield from run_rows(name, [result_in_room(mounts, seed) for seed in seeds])
 
 
 if __name__ == "__main__":

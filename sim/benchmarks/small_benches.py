@@ -1,7 +1,8 @@
 """Whole runs on the benches that `ratestbed init --simulated` writes for receivers with no switch, in the
 twin's default room. The four-chain SDR is the twin's plain receiver, so the SoapySDR driver does not run.
+A share is the true EE over the oracle's.
 The link's rival is the snapshot sounder with the same four elements and users, in the same rooms.
-A meter cannot see the noise drift, which its intervals leave out, so it also runs with that drift off.
+A meter's rates are defined by the stated noise, so its true EE is taken at that noise too.
 """
 
 import argparse
@@ -15,42 +16,24 @@ import numpy as np
 import ratestbed
 from ratestbed.bench.template import bench_template
 from ratestbed.cli.questions import Answers
+from sim.benchmarks.loop_figures import run_rows
 from sim.benchmarks.table import report
 
 FOUR_CHAINS = Answers(nx=2, ny=2, users=4, receiver="soapy", sounder="parallel")
-METER = Answers(nx=1, ny=1, users=1, receiver="power-meter")
-STEADY_NOISE = "[drift]\nnoise_db = 0\n"
 RUNS = {
     "Two-chain Pluto, 2 elements, 2 users": Answers(nx=2, ny=1, users=2, sounder="parallel"),
     "Four-chain SDR, 4 elements, 4 users": FOUR_CHAINS,
-    "Power meter, 1 element, 1 user": METER,
+    "Power meter, 1 element, 1 user": Answers(nx=1, ny=1, users=1, receiver="power-meter"),
 }
 LINKS = {"parallel": FOUR_CHAINS, "snapshot": Answers(nx=2, ny=2, users=4, sounder="snapshot")}
 
 
-def result_in_room(answers, seed, procedure, room=""):
+def result_in_room(answers, seed, procedure):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "bench.toml"
-        text = bench_template(answers.as_parts(simulated=True))
-        path.write_text(text.replace("[twin]", '[twin]\nroom = "room.toml"'), encoding="utf-8")
-        path.with_name("room.toml").write_text(f"format_version = 3\n{room}", encoding="utf-8")
+        path.write_text(bench_template(answers.as_parts(simulated=True)), encoding="utf-8")
         with ratestbed.open_bench(path, seed=seed) as bench:
             return getattr(bench, procedure)(out=Path(folder) / "out").result
-
-
-def run_rows(name, answers, seeds, room=""):
-    results = [result_in_room(answers, seed, "run", room) for seed in seeds]
-    keys = ("ee", "ee_true", "ee_oracle", "ee_ci95", "ee_fixed")
-    ee, true, best, ci95, fixed = np.array(
-        [[each[f"{key}_bps_hz_per_w"] for each in results] for key in keys]
-    )
-    shares = true / best
-    figure = f"{shares.mean():.2%}, {np.median(shares):.2%}, {shares.min():.2%}"
-    yield f"{name}, of the oracle: mean, median, least", figure, "99%", shares.mean() >= 0.99
-    yield "  fixed antennas, of the oracle: mean", f"{np.mean(fixed / best):.1%}", "", True
-    covered = abs(ee - true) <= ci95
-    figure = f"{covered.sum()} of {len(seeds)}, within ±{np.median(ci95 / ee):.2%}"
-    yield "  true EE within the interval, and its median width", figure, "85%", covered.mean() >= 0.85
 
 
 def link_rows(name, answers, seeds):
@@ -70,15 +53,16 @@ def link_rows(name, answers, seeds):
 
 def rows(rooms, link_rooms):
     for name, answers in RUNS.items():
-        yield from run_rows(name, answers, range(1000, 1000 + rooms))
-    yield from run_rows("The same with a steady noise", METER, range(1000, 1000 + rooms), STEADY_NOISE)
+        yield from run_rows(
+            name, [result_in_room(answers, seed, "run") for seed in range(1000, 1000 + rooms)]
+        )
     for name, answers in LINKS.items():
         yield from link_rows(name, answers, range(1000, 1000 + link_rooms))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rooms", type=int, default=10)
+    parser.add_argument("--rooms", type=int, default=16)
     parser.add_argument("--link-rooms", type=int, default=2)
     options = parser.parse_args()
     logging.disable(logging.WARNING)

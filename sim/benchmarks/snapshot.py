@@ -69,9 +69,9 @@ def locks(captures: int, first_seed: int) -> Iterator[Row]:
     outcomes = Counter(stepped.lock_trial(first_seed + number) for number in range(captures))
     for kind in stepped.AWKWARD_KINDS:
         counts = ", ".join(f"{outcomes[kind, each]} {each}" for each in ("right", "refused", "unheard"))
-        yield kind, counts, "", True
+        yield f"locks on an awkward channel: {kind}", counts, "", True
     wrong = sum(outcomes[kind, "wrong"] for kind in stepped.AWKWARD_KINDS)
-    yield f"wrong in {captures} captures", str(wrong), "0", wrong == 0
+    yield f"wrong locks in {captures} captures", str(wrong), "0", wrong == 0
 
 
 def switch_tree(rooms: int, first_seed: int) -> Iterator[Row]:

@@ -45,7 +45,12 @@ def two_chain_estimator() -> Iterator[Row]:
         figures = [excess_over_limit_db(plan, snr_db, reference_db, 40, rng) for snr_db in (0, 20, 40)]
         alone_db, both_db = np.max(figures, axis=0)
         figure = f"{both_db:+.2f} dB ({alone_db:+.2f} dB over one chain's)"
-        yield f"error over the limit, reference at {reference_db:+d} dB", figure, "1 dB", both_db <= 1
+        yield (
+            f"error above the limit that noise sets, with the reference antenna at {reference_db:+d} dB",
+            figure,
+            "1 dB",
+            both_db <= 1,
+        )
 
 
 def _measure_room(bench: Simulated) -> dict[str, float]:
@@ -78,7 +83,12 @@ def on_the_twin(folder: Path, rooms: int) -> Iterator[Row]:
         yield f"{name}: EE error", f"{rms['ee']:.2%} rms, {worst_ee:.2%} at worst", "2%", worst_ee <= 0.02
         yield "  noise error", f"{rms['noise']:.1%} rms", "", True
         yield "  channel error", f"{to_db(rms['channel'] ** 2):.1f} dB", "", True
-        yield "  scatter of repeats over error_variance", f"{values['variance'].mean():.2f}", "", True
+        yield (
+            "  variance of repeats, as a share of the stated one",
+            f"{values['variance'].mean():.2f}",
+            "",
+            True,
+        )
         bench_ms = values["bench_ms"].mean()
         most_ms = 40 if name.startswith("snapshot") else 150
         yield "  bench time", f"{bench_ms:.0f} ms", f"{most_ms} ms", bench_ms <= most_ms

@@ -30,7 +30,7 @@ def _section(name: str, arguments: list[str], conditions: str, rows: list[Row]) 
     machine = f"{os.cpu_count()} cores ({platform.system()}, {platform.machine()})"
     command = " ".join([f"python -m sim.benchmarks.{name}", *arguments])
     ran = f"`{command}` gave these on {date.today()}, in {cpu_min:.1f} minutes of CPU time on {machine}."
-    return "\n".join([f"## {' '.join([name, *arguments])}", "", conditions, "", ran, "", *_table(rows), ""])
+    return "\n".join([f"## {name}", "", conditions, "", ran, "", *_table(rows), ""])
 
 
 def record(section: str, page: Path = RESULTS_PAGE) -> None:

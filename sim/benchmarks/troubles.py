@@ -2,7 +2,8 @@
 
 They have 9 antennas and 4 users. The SNR on axis is near 18 dB, a sounding's error is 27 dB under that level,
 mounts err by 3°, and echoes are 20, 6 or 0 dB under the direct ray. The loop has 16 moves and is not told the
-trouble. A share is the true EE over that of the rig's own oracle. Each row has four rooms.
+trouble. A share is the true EE over that of the rig's own oracle. A row has four rooms unless
+it says otherwise.
 """
 
 import argparse
@@ -79,11 +80,12 @@ def trouble_rows(seeds):
     yield coverage_row(everything)
 
 
-def budget_rows(seeds):
+def budget_rows(first_seeds):
+    seeds = range(first_seeds[0], first_seeds[0] + 4 * len(first_seeds))  # short runs scatter more
     best_ee = {seed: oracle_ee(lab_rig.LabRig(SCENARIO, seed)) for seed in seeds}
     for max_moves, wanted in BUDGETS.items():
         outcomes = [outcome_on(lab_rig.LabRig(SCENARIO, seed), max_moves, best_ee[seed]) for seed in seeds]
-        yield share_row(f"no trouble, at most {max_moves} moves", outcomes, wanted)
+        yield share_row(f"no trouble, at most {max_moves} moves, {len(seeds)} rooms", outcomes, wanted)
         yield gain_row(outcomes)
 
 

@@ -65,8 +65,8 @@ def test_users_who_send_at_once_are_refused_with_the_reason(cli, tmp_path, table
     ("users", "tables"), [(2, ONE_CHAIN | {"link": {"scheme": "ra-tdma"}}), (1, meter("power-meter"))]
 )
 def test_where_levels_decide_the_loop_gains_and_reports_the_truth(tmp_path, users, tables):
-    """The noise is steady here, because a meter's rates are by definition those of the stated noise."""
-    room = STILL | {"drift": {"noise_db": 0}}
+    """A receiver follows the rise of the noise, and a meter's rates are those of the stated noise."""
+    room = STILL | {"changes": [{"noise_db": 3}]}
     with ratestbed.open_bench(write_bench(tmp_path, room, users, **tables), seed=2) as bench:
         result = bench.run(out=tmp_path / "run").result
     is_assumed = tables["sounding"]["sounder"] == "meter"

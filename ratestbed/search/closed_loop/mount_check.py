@@ -25,14 +25,12 @@ NO_MOUNT_MOVES = (
 )
 SAME_LEVELS = 0.1
 """An element's amplitudes count as unchanged if they differ by less than this share."""
-EXPECTED_CHANGE = 0.3
-"""That counts against a mount only if the map expected them to change by this share."""
+EXPECTED_CHANGE = 0.2
+"""That counts against a mount only if the map expected them to change by this share more."""
 LEVELS_FOR_PROOF = 6
 """So many unchanged levels in a row are no chance. A turn gives one for each user who is heard."""
 LEVELS_FOR_TESTED_PROOF = 4
 """Fewer will do for turns that were chosen to change the levels as much as possible."""
-LEVELS_FOR_LEAKY_PROOF = 18
-"""More are needed if they are only as alike as a switch's leakage allows, which is little at a weak port."""
 SUSPICION = 4.0
 """The log likelihood by which a stuck axis must explain the soundings better, to be worth a test."""
 POSES_BETWEEN_SEARCHES = 3
@@ -73,40 +71,34 @@ class MountCheck:
         is_none = (fault.applied_to(before) * fault.applied_to(after)).sum(-1) > _SAME_DIRECTION_COSINE
         return np.asarray(is_large & is_none)
 
-    def _outcomes(self, fault: StuckAxis, leak: float = 0.0) -> list[bool]:
-        """Return for each telling turn, latest first, whether it left the element's levels unchanged.
+    def _outcomes(self, fault: StuckAxis) -> list[float]:
+        """Return for each telling turn, latest first, the weight of its unchanged levels, or 0 for a change.
 
-        `leak` is the share of the other elements' amplitude that reaches this one, and changes as they turn.
+        Leakage from the other elements changes as they turn. So a weak port's levels may differ by more,
+        and then prove less.
         """
         latest_first = self._observations[::-1]
         boresights = np.array([seen.boresights[fault.element] for seen in latest_first])
-        levels = np.abs([seen.sounding.channel[fault.element] for seen in latest_first])
-        change = np.linalg.norm(np.diff(levels, axis=0), axis=1)
-        leaked = leak * np.array([np.linalg.norm(seen.sounding.channel) for seen in latest_first[1:]])
-        size = np.linalg.norm(levels[1:], axis=1)
-        is_same = (change < np.hypot(SAME_LEVELS * size, leaked)) & (leaked < size / 2)
-        is_telling = self._is_telling(fault, boresights[1:], boresights[:-1])
+        channels = np.abs([seen.sounding.channel for seen in latest_first])
+        levels = channels[:, fault.element]
+        size = np.maximum(np.linalg.norm(levels[1:], axis=1), 1e-150)
+        isolation_db = latest_first[0].sounding.readings.isolation_db or np.inf
+        leaked = from_db(-isolation_db) ** 0.5 * np.linalg.norm(channels[1:], axis=(1, 2))
+        tolerance = np.hypot(SAME_LEVELS, leaked / size)
+        is_same = (np.linalg.norm(np.diff(levels, axis=0), axis=1) < tolerance * size) & levels[1:].any(1)
+        is_telling = self._is_telling(fault, boresights[1:], boresights[:-1]) & (tolerance < 1)
         for number, expected in self._expected_levels.items():
             turn = len(levels) - 1 - number
-            expected_change = np.linalg.norm(expected[fault.element] - levels[turn + 1])
-            is_telling[turn] &= not is_same[turn] or expected_change > EXPECTED_CHANGE * size[turn]
-        return list(is_same[is_telling])
+            expected_change = np.linalg.norm(expected[fault.element] - levels[turn + 1]) / size[turn]
+            is_telling[turn] &= not is_same[turn] or expected_change > tolerance[turn] + EXPECTED_CHANGE
+        return list((is_same * np.log(tolerance) / np.log(SAME_LEVELS))[is_telling])
 
-    def _unchanged_levels(self, fault: StuckAxis) -> int:
+    def _unchanged_levels(self, fault: StuckAxis) -> float:
         """Return how many levels have stayed the same since a telling turn last changed them."""
-        turns = len(list(itertools.takewhile(bool, self._outcomes(fault))))
-        return turns * int(self._observations[-1].heard.sum())
+        return sum(itertools.takewhile(bool, self._outcomes(fault))) * int(self._observations[-1].heard.sum())
 
     def _is_proven(self, fault: StuckAxis) -> bool:
         return all(self._outcomes(fault)) and self._unchanged_levels(fault) >= LEVELS_FOR_TESTED_PROOF
-
-    def _changes_only_by_leakage(self, fault: StuckAxis) -> bool:
-        latest = self._observations[-1]
-        isolation_db = latest.sounding.readings.isolation_db
-        if isolation_db is None:
-            return False
-        outcomes = self._outcomes(fault, from_db(-isolation_db) ** 0.5)
-        return all(outcomes) and len(outcomes) * int(latest.heard.sum()) >= LEVELS_FOR_LEAKY_PROOF
 
     def note_expected(self, channel_map: ChannelMap) -> None:
         """Keep the levels that a map, which has not seen the last observation, expects for it."""
@@ -123,7 +115,7 @@ class MountCheck:
         self._frozen = [
             fault
             for fault, count in zip(faults, levels, strict=True)
-            if self.none_moves or count >= LEVELS_FOR_PROOF or self._changes_only_by_leakage(fault)
+            if self.none_moves or count >= LEVELS_FOR_PROOF
         ]
 
     def find_suspects(self, fit: MapFit) -> None:
