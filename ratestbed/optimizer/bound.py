@@ -1,4 +1,9 @@
-"""An upper bound on the objective, so that a user sees how much a better solver could still gain."""
+"""An upper bound on the objective, so that a user sees how much a better solver could still gain.
+
+For the EE, a branch and bound over the powers combines up to eight ceilings, and uses that the sum rate must
+be at least K·Rmin. The sum rate's bound is a ceiling at Pmax, and the least rate is at most the mean rate of
+any group of users. TDMA's bound is the Lagrange dual of turning anew for each slot.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,11 @@
-"""Proofs that no setting keeps the rate limit. Without one, a miss is only `not-found`."""
+"""Proofs that no setting keeps the rate limit. Without one, a miss is only `not-found`.
+
+- A user misses the limit even alone at Pmax, with all antennas aimed at it. Not on a map.
+- Under TDMA, the slots would take more than the whole frame. Not on a map.
+- A group of users cannot reach the sum of their limits, by ceiling.py. On the formula or fixed antennas.
+- Under SDMA, K·(1 - 2^-Rmin) ≥ N, which MMSE without SIC cannot reach.
+- With fixed antennas, the least powers that reach the limit pass Pmax in every order. Up to six NOMA users.
+"""
 
 import itertools
 import math

@@ -1,4 +1,7 @@
-"""The wide search under the rate limit: many starts and decoding orders, then variations of the best."""
+"""The wide search under the rate limit: many starts and decoding orders, then variations of the best.
+
+Every order is tried for up to four users. For more, single users are moved within the order.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

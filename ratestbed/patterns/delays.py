@@ -1,4 +1,8 @@
-"""Splitting a scan over frequency into the signals that arrive at each delay."""
+"""Splitting a scan over frequency into the signals that arrive at each delay.
+
+The scan is explained by as few delays as it needs, with sparse Bayesian learning. A window would spill a
+strong neighbour into the direct ray, and would distort the edges of the band.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""The channel from one capture for each element, with a reference antenna on the other chain."""
+"""The channel from one capture for each element, with a reference antenna on the other chain.
+
+With L samples, the noise on a reference channel r adds |h|²/|r|²·σ²/2L to the error of an entry h.
+"""
 
 import numpy as np
 

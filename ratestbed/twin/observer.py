@@ -1,6 +1,13 @@
 """A port beside the served devices, for tests: it tells the world's truth and plants faults.
 
 Each request and each answer is one line of JSON. No driver knows of it.
+
+{"do": "truth"} gives the radiated powers, the axes' angles, and the channel and EE of the last sounding.
+{"do": "channel"} gives the true channel now, and {"do": "moving"} whether any servo turns.
+{"do": "inject", "device": "transmitters[1]", "kind": "late", "count": 1, "after": 0} makes `count` requests
+fail after `after` good ones. "silence" loses a request, "late" holds its reply, and "drop" breaks the link.
+{"do": "reboot", "device": "receiver"} puts a device back into the state in which it boots.
+{"do": "jam", "element": 2} makes a mount stick, and {"do": "kill_element", "element": 2} a switch port dead.
 """
 
 import json

@@ -3,6 +3,8 @@
 The twin has two elements and two users, and a run has four moves. 960 trials run in process in 20 rooms,
 with signals, failing devices, a torn record or a full disk. The other 40 signal, kill or freeze a real
 process or its guardian, on the served twin in one room. Plots are left out, to save time.
+Lost soundings are counted against the captures that the twin delivered, less one that a kill cut short.
+An upset run meets other noise than an undisturbed one, so it can end at another setting.
 Most use a user's strategy, which may swallow errors or start workers, and a folder named Müller, 实验 or
 Łukasz; on the served twin, that comes with an imitation on Linux of Windows's launcher and code pages.
 """

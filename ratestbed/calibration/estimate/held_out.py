@@ -7,6 +7,9 @@ echoes allow some such angle. What goes beyond that is the misfit, whatever its 
 No second fit is needed. Let P be the inverse covariance of the samples with all unknowns integrated out,
 r the residuals, and X the derivatives of the part's samples by the two axes' angles. The angles are then
 (X'PX)⁻¹ X'Pr, with the covariance (X'PX)⁻¹.
+
+The parts are each source, each end of the sweep and each third of an axis's range. Errors that are surely
+alike at all elements count too, since echoes differ between them.
 """
 
 from collections.abc import Sequence

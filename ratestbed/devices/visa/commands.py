@@ -2,6 +2,14 @@
 
 `reset` and `known_state` undo what another user may have left. Makers name those settings differently, so
 each command in them is tried alone, and passed over if the instrument does not know it.
+
+- An empty `reset` skips the reset.
+- `known_state` is a list of settings joined by `;`. Each is read back by its own header with a question mark.
+- An empty `error` is for an instrument with no error queue. Its `known_state` is then not sent.
+- `trigger` must be a query that is answered when the measurement is over.
+- `get_trace` must give real and imaginary parts as text.
+- A switch's `get_port` must give 1 if it names `{port}`, and otherwise the closed port.
+- `set_port` opens nothing. For a switch that can close several ports, begin it by opening the others.
 """
 
 import re
