@@ -119,9 +119,8 @@ class PinLease:
             self._renewed_s = asked_s
 
     def _renew_in_background(self) -> None:
-        with contextlib.suppress(
-            DeviceError
-        ):  # the renewal is then overdue, and `has_lapsed` meets the fault
+        # After a fault the renewal is overdue, so `has_lapsed` meets the fault too.
+        with contextlib.suppress(DeviceError):
             self._renew()
 
     def start(self) -> None:

@@ -38,10 +38,7 @@ def run_all_at_once(actions: Mapping[Name, Callable[[], object]]) -> dict[Name, 
         try:
             actions[name]()
             del failures[name]
-        except (
-            Exception,
-            SystemExit,
-        ) as error:  # whatever it is, the user must hear which device is affected
+        except (Exception, SystemExit) as error:  # whatever it is, the user must hear which device it hit
             failures[name] = str(error) or type(error).__name__
 
     threads = []

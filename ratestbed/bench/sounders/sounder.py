@@ -113,12 +113,11 @@ class Sounder(ABC):
         """Raise InputError if it gives levels alone, and those do not decide the rates under this scheme."""
         bench = self.bench
         if not (self.has_phase or levels_decide(scheme, bench.element_count, bench.user_count)):
+            more_chains = bench.receiver.more_chains_help if self.measuring_device == "receiver" else ""
+            cure = f"{self.cure_for_phases}. {more_chains}".rstrip(". ")
             raise InputError(
                 f"the bench measures levels alone, which do not decide the rates of {bench.user_count} users "
-                f"who send at once to {bench.element_count} elements. {self.cure_for_phases}. "
-                f"{bench.receiver.more_chains_help if self.measuring_device == 'receiver' else ''}".rstrip(
-                    ". "
-                )
+                f"who send at once to {bench.element_count} elements. {cure}"
             )
 
     def set_powers(self, powers_mw: Floats) -> None:

@@ -58,7 +58,7 @@ class ExperimentSweep(Table):
         given = self.model_dump(exclude_none=True)
         if len(given) > 1:
             raise ValueError(
-                f"{' and '.join(given)} are given. ExperimentSweep one, and write another plan for the next"
+                f"{' and '.join(given)} are given. Sweep one, and write another plan for the next"
             )
         return self
 

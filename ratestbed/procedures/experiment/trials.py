@@ -22,14 +22,8 @@ from ratestbed.twin.oracle import TrueChannel, oracle
 _MOVES_NEEDED = {FIXED: 0, "open-loop": 1, "paper": 1 + FEEDBACK_ROUNDS}
 _AS_IN_THE_RESULT = (
     *("ee_ci95_bps_hz_per_w", "ee_predicted_bps_hz_per_w", "time_shares", "stuck_elements"),
-    *(
-        "objective_value",
-        "objective_fixed_value",
-        "gain_percent",
-        "gain_ci95_percent",
-        "user_gains_db",
-        "doubts",
-    ),
+    *("objective_value", "objective_fixed_value", "gain_percent", "gain_ci95_percent"),
+    *("user_gains_db", "doubts"),
     *("moves", "search_time_s", "search_energy_j"),
 )
 
