@@ -6,6 +6,8 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 TYPE_CHECKS := mypy-linux mypy-darwin mypy-win32
+# The tests start hundreds of processes. Without cached bytecode, each would compile numpy and the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: $(TYPE_CHECKS) demo quick test lint docs reference system-packages
 

@@ -1,6 +1,7 @@
 """Serves the twin's world on loopback and in real time, with a bench file that leads to it."""
 
 import contextlib
+import importlib
 import os
 import threading
 import zlib
@@ -127,6 +128,8 @@ def serve(
             f'{bench.path}: {name} is of kind "{device.settings.kind_name}", whose protocol the twin '
             "does not speak. To rehearse with a plain device in its place, add [twin] and use the file itself"
         )
+    # The first capture would load this, and on a busy computer take longer than a driver waits.
+    importlib.import_module("scipy.fft")
     lock = threading.RLock()
     with contextlib.ExitStack() as servers:
         serial_ports = servers.enter_context(

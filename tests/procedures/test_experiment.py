@@ -54,7 +54,7 @@ def test_each_repeat_holds_every_trial_in_its_own_order_with_its_own_generator()
 @pytest.mark.slow
 def test_schemes_against_the_zenith_limit(experiment, tmp_path):
     schemes = ["ra-noma", "ra-tdma", "fa-noma", "ia-noma"]
-    plan = f"repeats = 2\nschemes = {schemes}\n[sweep]\nmax_zenith_deg = [10, 60]"
+    plan = f"repeats = 2\nmax_moves = 6\nschemes = {schemes}\n[sweep]\nmax_zenith_deg = [10, 60]"
     estimate = experiment(plan, "--dry-run", "--json").json
     assert not (tmp_path / "results").exists()
     result = experiment(plan, "--out", "e", "--json").json
