@@ -1,7 +1,9 @@
 """`close_loop` on the default twin, through the real drivers, with 9 antennas and 4 users 3 to 5 m away.
 
 A share is the true value at the final setting over that of an oracle, which searches the true channel for the
-same scheme and objective. The moves and the bench time include the score's.
+same scheme and objective. The moves and the bench time include the score's. With 6 moves the score is not
+paired, and says so: someone who passes just then is in its figure. The rows for `run` allow 16 moves besides
+the score's, as that command does.
 """
 
 import argparse
@@ -10,16 +12,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.bench.rig import BenchRig
+from ratestbed.bench.template import bench_template
+from ratestbed.cli.questions import Answers
 from ratestbed.model.channel import LineOfSight
 from ratestbed.model.geometry import to_angles
-from ratestbed.model.objective import objective_of
 from ratestbed.optimizer.allocate import best_powers
 from ratestbed.twin.inprocess import simulate
 from ratestbed.twin.oracle import TrueChannel, oracle, true_score
@@ -34,12 +37,15 @@ from sim.benchmarks.table import report
 
 TARGETS = {16: (99.5, 98.5), 6: (99, 0)}
 """For each budget of moves: the mean and the least share of the oracle."""
+CLEAN_PORTS = "[antennas]\ncoupling_db = -300\n[radios]\nisolation_db = 80\n"
 OTHER_AIMS = (
-    ("the sum rate", {"objective": "sum-rate"}),
-    ("the least rate", {"objective": "max-min"}),
-    ("the EE under SDMA", {"scheme": "ra-sdma"}),
-    ("the EE under TDMA", {"scheme": "ra-tdma"}),
+    ("the sum rate", 'objective = "sum-rate"', ""),
+    ("the least rate", 'objective = "max-min"', ""),
+    ("the least rate, with no coupling and no leakage", 'objective = "max-min"', CLEAN_PORTS),
+    ("the EE under SDMA", 'scheme = "ra-sdma"', ""),
+    ("the EE under TDMA", 'scheme = "ra-tdma"', ""),
 )
+"""A line for the bench file's [link], and the changes to the room."""
 
 
 def rivals(rig, world):
@@ -95,23 +101,23 @@ def twin_rows(seeds):
         yield f"rival: {name}", mean_and_least(shares), "", True
 
 
-def share_for_aim(seed, changes):
-    bench = load_bench(None)
-    scenario = bench.scenario.changed(**changes)
-    twin = simulate(bench, seed)
-    with BenchRig(bench, twin).connect() as rig:
-        result = ratestbed.close_loop(rig, scenario)
-        ee, rates = true_score(twin.world, result.decoding_order, (), scenario.scheme, result.time_shares)
-        best = oracle(TrueChannel(twin.world), scenario)
-    value = objective_of(scenario.link).of(replace(best, ee_bps_hz_per_w=ee, rates_bps_hz=rates))
-    return 100 * value / best.objective_value
+def share_for_aim(seed, link_line, room):
+    """Return the share of its own oracle that a whole run reaches."""
+    text = bench_template(Answers().as_parts(simulated=True)).replace("[link]\n", f"[link]\n{link_line}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "bench.toml")
+        path.write_text(text.replace("[twin]", '[twin]\nroom = "room.toml"'), encoding="utf-8")
+        path.with_name("room.toml").write_text(f"format_version = 3\n{room}", encoding="utf-8")
+        with ratestbed.open_bench(path, seed=seed) as bench:
+            result = bench.run(out=Path(folder, "run")).result
+    return 100 * result["objective_true"] / result["objective_oracle"]
 
 
 def aim_rows(seeds):
-    for name, changes in OTHER_AIMS:
-        shares = [share_for_aim(seed, changes) for seed in seeds]
+    for name, link_line, room in OTHER_AIMS:
+        shares = [share_for_aim(seed, link_line, room) for seed in seeds]
         yield (
-            f"{name}, at most 16 moves, {len(seeds)} rooms",
+            f"`run` for {name}, {len(seeds)} rooms",
             mean_and_least(shares),
             "99%",
             np.mean(shares) >= 99,
@@ -140,7 +146,7 @@ def command_rows():
 
 def rows(seeds, with_command):
     yield from twin_rows(seeds)
-    yield from aim_rows(seeds[: max(len(seeds) // 3, 1)])
+    yield from aim_rows(seeds[: max(2 * len(seeds) // 3, 1)])
     if with_command:
         yield from command_rows()
 

@@ -8,6 +8,7 @@ import pytest
 import ratestbed
 from ratestbed.bench.file import load_bench
 from ratestbed.model.geometry import to_boresights
+from ratestbed.search.closed_loop.surveyor import Surveyor
 from sim import lab_rig
 from sim.lab_oracle import best_ee_at, fixed_ee, oracle_ee, true_ee, true_rates
 from sim.lab_rig import LabRig, unit_vectors
@@ -219,11 +220,60 @@ def test_mounts_that_all_stand_still_are_named_and_the_transmitters_are_not(scen
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2002, 2011, 2022])
+@pytest.mark.parametrize("seed", [1003, 1005, 2002, 2011, 2022])
 def test_one_antenna_behind_a_screen_looks_all_round(seed):
     rig = lab_rig.Screened(SCENARIO.changed(nx=1, ny=1, users=[{}], min_rate_bps_hz=0), seed)
     ratestbed.close_loop(rig, rig.scenario)
-    assert share_of_oracle(rig) > 0.9
+    assert share_of_oracle(rig) > 0.97
+
+
+def test_two_soundings_of_one_element_that_agree_by_chance_do_not_end_the_averaging():
+    class Lucky(lab_rig.Noisy):
+        def sound(self):
+            if self.soundings == 1:
+                self.soundings += 1
+                self.last = ratestbed.Sounding(1.0001 * self.last.channel, self.noise_mw)
+            else:
+                self.last = super().sound()
+            return self.last
+
+        def point(self, zenith_deg, azimuth_deg):
+            counts.append(self.soundings)
+            super().point(zenith_deg, azimuth_deg)
+            self.soundings = 0
+
+    counts = []
+    rig = Lucky(SCENARIO.changed(nx=1, ny=1, users=[{}]), seed=1)
+    ratestbed.close_loop(rig, rig.scenario, max_moves=5)
+    assert min(counts[1:]) > 20
+
+
+def test_an_antenna_that_hears_the_same_wherever_it_looks_away_is_not_called_stuck():
+    class HighFloor(LabRig):
+        def pattern(self, cosine):
+            return np.maximum(np.maximum(cosine, 0) ** self.directivity, 0.3)
+
+    rig = HighFloor(SCENARIO.changed(directivity=10, min_rate_bps_hz=0), seed=24)
+    rig.amplitudes[:, 1:] *= 0.1
+    assert ratestbed.close_loop(rig, rig.scenario, max_moves=11).stuck_elements == ()
+
+
+def test_the_last_move_is_not_risked_on_a_map_that_has_turned_wild(mocker):
+    calm = LabRig(SCENARIO, seed=16)
+    ratestbed.close_loop(calm, SCENARIO, max_moves=6)
+    assert calm.moves == 5
+    fit_map = Surveyor.fit_map
+
+    def wild_at_last(loop):
+        channel_map = fit_map(loop)
+        if rig.moves == 5:
+            channel_map.ray_amplitudes = 2 * np.roll(channel_map.ray_amplitudes, 17, axis=1)
+        return channel_map
+
+    mocker.patch.object(Surveyor, "fit_map", wild_at_last)
+    rig = LabRig(SCENARIO, seed=16)
+    ratestbed.close_loop(rig, SCENARIO, max_moves=6)
+    assert share_of_oracle(rig) > 0.99
 
 
 @pytest.mark.slow

@@ -91,3 +91,18 @@ def test_errors_that_all_repeats_share_widen_the_interval():
     score = true_and_scored(channel, repeats_of([channel] * 3, isolation_db=30.5))[1]
     scatter = np.std([each.ee_bps_hz_per_w for each in leaky])
     assert score.ee_ci95_bps_hz_per_w == pytest.approx(1.96 * scatter, rel=0.25)
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_steady_value_near_the_noise_is_not_taken_to_wander(seed):
+    repeats = repeats_of(1 + normal(np.random.default_rng(seed), 64, 1, 1))
+    assert repeats.wander == Wander()
+    assert repeats.mean == pytest.approx(1, abs=0.45)
+
+
+def test_phases_that_only_jitter_still_count_between_poses():
+    rng = np.random.default_rng(0)
+    by_user = np.exp(2j * np.pi * rng.random((6, 1, 2)))
+    by_element = np.exp(0.05j * rng.normal(size=(6, 4, 1)))
+    channels = normal(rng, 4, 2) * by_user * by_element + 1e-3 * normal(rng, 6, 4, 2)
+    assert repeats_of(channels).wander == Wander(users=True)
