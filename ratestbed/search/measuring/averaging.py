@@ -14,7 +14,7 @@ PATIENCE = 60
 DIFFERENCES_FOR_SCATTER = 4
 MAP_ERROR_SHARE = 4e-4
 """The share of the sum rate for which the error of a pose's mean may pass."""
-MOST_FOR_THE_MAP = 64
+MOST_FOR_THE_MAP = 128
 TRACKING_ERROR_SHARE = 4e-3
 """The same while tracking, where the room does not wait."""
 MOST_WHILE_TRACKING = 8
