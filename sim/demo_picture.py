@@ -65,7 +65,7 @@ def label_progress(axes, result):
     left, right = axes.get_xlim()
     above = {"xytext": (-2, 4), "textcoords": "offset points"}
     axes.annotate("Fixed antennas", (right, result.ee_fixed_bps_hz_per_w), ha="right", **above)
-    axes.annotate("  Best possible (oracle)", (left, result.ee_oracle_bps_hz_per_w), **above)
+    axes.annotate("  The oracle", (left, result.ee_oracle_bps_hz_per_w), **above)
     label_ee = (result.ee_fixed_bps_hz_per_w + 3 * result.ee_bps_hz_per_w) / 4
     gain = f"+{gain_text(result)}\nin {result.moves} moves"
     axes.text(left + 0.3, label_ee, gain, va="center", size=12, weight="bold", color=COLOURS[0])
