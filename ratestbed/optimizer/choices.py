@@ -40,12 +40,12 @@ def objective_named(name: str) -> ObjectiveName:
     return _chosen("objective", name, names)
 
 
-def check_method(method: Method, objective: ObjectiveName) -> None:
-    """Raise an InputError if a method cannot maximise this objective."""
+def check_method(method: Method, objective: ObjectiveName, instead: str = "the method fast") -> None:
+    """Raise an InputError if a method cannot maximise this objective, and say what to use instead."""
     if method != "fast" and not OBJECTIVES[objective].sums_rates:
         raise InputError(
             f"{method} follows the paper's algorithm, which raises the sum of the rates, so it cannot "
-            f"maximise {objective}. Use the method fast, or the objective ee or sum-rate"
+            f"maximise {objective}. Use {instead}, or the objective ee or sum-rate"
         )
 
 

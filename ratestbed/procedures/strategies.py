@@ -58,7 +58,7 @@ def by_name(given: Strategies) -> NamedStrategies:
 def check_built_in(names: Collection[str], session: Session, scenario: Scenario) -> None:
     """Refuse a built-in strategy that cannot work in this scenario, before the bench moves."""
     if "paper" in names:
-        check_method("paper", scenario.objective)
+        check_method("paper", scenario.objective, instead="the strategy open-loop or closed-loop")
     for name in sorted(set(names) - {"closed-loop"})[:1]:
         if not scenario.users_are_placed:
             raise InputError(

@@ -170,3 +170,9 @@ def test_an_experiment_names_a_stuck_axis(tmp_path, no_reports):
     with ratestbed.open_bench(bench_file, mounts=rig, radio=rig) as bench:
         result = bench.experiment({"repeats": 1}, out=tmp_path / "experiment").result
     assert f"axis of element {rig.stuck_element} seems stuck" in result["message"]
+
+
+def test_a_plan_with_two_sweeps_is_refused_with_the_cure(experiment):
+    refused = experiment("[sweep]\nmax_moves = [4]\nmax_zenith_deg = [20]")
+    assert (refused.code, "Sweep one, and" in " ".join(refused.err.split())) == (2, True)
+    assert "ExperimentSweep" not in refused.err

@@ -117,3 +117,8 @@ def test_the_baselines_run_beside_the_closed_loop_in_an_experiment(cli, small_be
     assert all(max(trial["zenith_deg"]) <= trial["value"] for trial in trials)
     assert "aim_at_users" in (tmp_path / "run/report.html").read_text()
     assert "baselines.py" not in json.dumps(ratestbed.load_run(tmp_path / "run").start)
+
+
+def test_the_paper_strategy_refuses_max_min_and_names_one_that_serves(cli):
+    refused = cli("run", "--strategy", "paper", "--objective", "max-min")
+    assert (refused.code, "open-loop or closed-loop" in " ".join(refused.err.split())) == (2, True)
