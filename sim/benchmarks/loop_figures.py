@@ -97,7 +97,14 @@ def error_row(outcomes, name="  reported EE off by"):
     """Return the row for the error of the reported EE."""
     errors = np.array([outcome.error for outcome in outcomes])
     worst = np.abs(errors).max()
-    return name, f"mean {errors.mean():+.2f}%, worst {worst:.2f}%", "2%", worst < 2
+    result = outcomes[np.abs(errors).argmax()].result
+    stated = 100 * result.ee_ci95_bps_hz_per_w / result.ee_bps_hz_per_w
+    return (
+        name,
+        f"mean {errors.mean():+.2f}%, worst {worst:.2f}% where ±{stated:.1f}% was stated",
+        "2%",
+        worst < 2,
+    )
 
 
 def coverage_row(outcomes):

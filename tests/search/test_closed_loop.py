@@ -152,8 +152,7 @@ def test_one_sounding_in_which_a_user_drops_out_does_no_harm(dropped):
 
     rig = Dropping(SCENARIO.changed(nx=2, users=[{}, {}], min_rate_bps_hz=4.5, circuit_power_dbm=-5), seed=19)
     result = ratestbed.close_loop(rig, rig.scenario)
-    assert (result.status, result.doubts) == ("complete", ())
-    assert "user 1" not in result.message
+    assert (result.status, result.message) == ("complete", "")
     assert share_of_oracle(rig) > 0.97
 
 

@@ -79,7 +79,7 @@ class LookSeries:
             return True
         if len(self.looks) >= MOST_LOOKS:
             return False
-        return _last_disagreement(self._figures(self.looks[-PAIRED_LOOKS:], left_out)) > 0
+        return self._disagreement(self.looks[-PAIRED_LOOKS:], left_out) > 0
 
     def score(self, left_out: Collection[int]) -> PairedScore:
         """Return the score, without the rows of these elements.
@@ -90,7 +90,7 @@ class LookSeries:
         figures = self._figures(self.looks, left_out)
         count = len(figures)
         ends = range(count, PAIRED_LOOKS - 1, -2)
-        disagreements = [_last_disagreement(figures[:end]) for end in ends]
+        disagreements = [self._disagreement(self.looks[end - PAIRED_LOOKS : end], left_out) for end in ends]
         is_paired = count >= PAIRED_LOOKS
         is_settled = is_paired and disagreements[0] == 0
         witnesses: list[LookFigures] = []
@@ -137,6 +137,16 @@ class LookSeries:
             figures.append(look_figures(repeats, setting, self._link))
         return figures[::-1]
 
+    def _disagreement(self, looks: Sequence[Look], left_out: Collection[int]) -> float:
+        """Return how far the two looks at either setting, among four, differ beyond chance.
+
+        Fixed antennas get the same powers in both. Where a rate limit binds, their best powers follow the
+        errors of each look, and would make a still room seem to change.
+        """
+        first, second, last, chosen = self._figures(looks, left_out)
+        first = look_figures(looks[0].repeats.without(left_out), last.setting, self._link)
+        return disagreement([(first, last), (second, chosen)])
+
     def _arranged(self, repeats: Repeats) -> Allocation:
         """Return the powers that were sent, with the best decoding order or time shares for them."""
         link = self._link
@@ -152,11 +162,6 @@ class LookSeries:
         doubts = np.maximum(alone.half_widths, NEGLIGIBLE_DIFFERENCE * alone.values)[:user_count]
         shares = best_time_shares(alone.values[:user_count], doubts, sent_mw, link)
         return replace(setting, time_shares=shares)
-
-
-def _last_disagreement(figures: Sequence[LookFigures]) -> float:
-    """Return how far the last two looks at either setting differ beyond chance."""
-    return disagreement([(figures[-4], figures[-2]), (figures[-3], figures[-1])])
 
 
 def _by_setting(figures: Sequence[LookFigures]) -> tuple[list[LookFigures], list[LookFigures]]:
