@@ -1,13 +1,15 @@
 """Lists what the installed ratestbed makes public, and keeps what its commands write.
 
 At a release, run `python -m sim.release_surface tests/formats/release-VERSION` and commit that folder.
-The tests then hold every later version to it. This file also runs under the releases before it.
+The tests then hold every later version to it.
 """
 
 import dataclasses
+import importlib
 import inspect
 import json
 import lzma
+import re
 import shutil
 import subprocess
 import sys
@@ -22,6 +24,7 @@ import ratestbed
 from ratestbed.cli.app import build_app
 
 INPUTS = Path(__file__).parents[1] / "tests/formats/release-inputs"
+DEVICE_REFERENCE = Path(__file__).parents[1] / "docs/reference/devices.md"
 COMMANDS = {
     "run": "run bench.toml --max-moves 6 --out run",
     "run-own": "run bench.toml --strategy mylab.py:tilted --out run-own",
@@ -38,6 +41,7 @@ COMMANDS = {
     "point": "point bench.toml --zenith-deg 10",
     "park": "park bench.toml",
     "sound": "sound bench.toml",
+    "devices": "devices",
     "doctor": "doctor bench.toml --no-move",
     "fit": "calibrate fit cut.csv --no-plots",
 }
@@ -56,10 +60,15 @@ def _parameters(name: str, function: Any) -> Iterator[str]:
             yield f"{name}({parameter.name} left out)"
 
 
+def _public_values() -> Iterator[tuple[str, Any]]:
+    yield from ((name, getattr(ratestbed, name)) for name in ratestbed.__all__)
+    devices = importlib.import_module("ratestbed.devices")
+    yield from ((f"devices.{name}", getattr(devices, name)) for name in devices.__all__)
+
+
 def python_names() -> Iterator[str]:
     """Yield every public name, with its attributes, methods and arguments."""
-    for name in ratestbed.__all__:
-        value = getattr(ratestbed, name)
+    for name, value in _public_values():
         yield name
         if inspect.isfunction(value) or dataclasses.is_dataclass(value):
             yield from _parameters(name, value)
@@ -71,6 +80,12 @@ def python_names() -> Iterator[str]:
                     yield f"{name}.{member}"
                     if inspect.isfunction(vars(base).get(member)):
                         yield from _parameters(f"{name}.{member}", getattr(value, member))
+
+
+def _is_promised(name: str) -> bool:
+    """Return whether a name is public. Of the device roles' members, only those in the reference are."""
+    documented = re.findall(r"\w+", DEVICE_REFERENCE.read_text(encoding="utf-8"))
+    return not name.startswith("devices.") or set(re.findall(r"\w+", name)[1:]) <= set(documented)
 
 
 def flags(command: Any = None, name: str = "ratestbed") -> Iterator[str]:
@@ -118,7 +133,11 @@ def main(out: Path) -> None:
             if record.is_file():
                 portable = record.read_text().replace(f"{folder}/", "")
                 (out / f"{label}.jsonl.xz").write_bytes(lzma.compress(portable.encode()))
-    surface = {"python": sorted(set(python_names())), "flags": sorted(flags()), "json": keys}
+    surface = {
+        "python": sorted(filter(_is_promised, set(python_names()))),
+        "flags": sorted(flags()),
+        "json": keys,
+    }
     (out / "surface.json").write_text(json.dumps(surface, indent=0) + "\n")
 
 

@@ -1,7 +1,7 @@
 """The twin's own CPU time for a capture, with four users in the default room.
 
 Then each sounder closes the loop twice in each of six rooms: on fresh devices, and on ones that another
-program has left in a random state.
+program has left in a random state. Nobody passes, since the two runs would meet them at other moments.
 """
 
 import json
@@ -49,7 +49,8 @@ def capture_times() -> Iterator[Row]:
 
 def _run(sounder: str, seed: int, left_over: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        bench = write_bench(Path(folder), {"left_over_states": left_over}, sounding={"sounder": sounder})
+        room = {"left_over_states": left_over, "people": {"crossings_per_minute": 0}}
+        bench = write_bench(Path(folder), room, sounding={"sounder": sounder})
         command = [sys.executable, "-m", "ratestbed", "run", str(bench), "--seed", str(seed), "--json"]
         done = subprocess.run([*command, "--out", f"{folder}/run"], capture_output=True, text=True)
     if done.returncode:

@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ratestbed.devices.transports import Transports
-from ratestbed.safety.shutdown import turn_off_bench
+from ratestbed.safety.shutdown import radios_among, turn_off_bench
 from sim.benches import QUIET_ROOM, write_bench
 from sim.benchmarks.table import Row, report
 from sim.drivers import open_sounder
@@ -43,12 +43,18 @@ def host(folder: Path) -> Iterator[Row]:
             cpu_ms = 1e3 * (time.process_time() - began_cpu_s) / _SOUNDINGS
             sounding_s = (time.monotonic() - began_s) / _SOUNDINGS
             began_s = time.monotonic()
-            failures = turn_off_bench(bench.guarded_devices(), Transports())
+            # This process still holds the Arduino's port, as a frozen one would.
+            failures = turn_off_bench(radios_among(bench.guarded_devices()), Transports())
             turn_off_s = time.monotonic() - began_s
             is_off = not failures and not twin.radiated_mw().any()
     yield "9×4 sounding, the host's CPU time", f"{cpu_ms:.1f} ms", "50 ms", cpu_ms <= 50
     yield "9×4 sounding, by the clock", f"{sounding_s:.3f} s", "", True
-    yield "the bench turned off, on new connections", f"{turn_off_s:.3f} s", "5 s", is_off and turn_off_s <= 5
+    yield (
+        "the radios turned off, on new connections",
+        f"{turn_off_s:.3f} s",
+        "5 s",
+        is_off and turn_off_s <= 5,
+    )
 
 
 def _run(folder: Path, seed: int, bench: Path) -> Any:
