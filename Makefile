@@ -18,7 +18,9 @@ quick: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 # Many slow tests wait in real time, so two cores have room for three workers.
-test: system-packages lint
+test:
+	$(MAKE) --no-print-directory -j 2 system-packages .venv/installed-dev
+	$(MAKE) --no-print-directory lint
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev

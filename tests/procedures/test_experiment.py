@@ -79,9 +79,8 @@ def test_schemes_against_the_zenith_limit(experiment, tmp_path):
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
 def test_strategies_with_fewer_elements(experiment):
-    plan = (
-        'repeats = 1\nstrategies = ["closed-loop", "paper", "open-loop"]\n[sweep]\nactive_elements = [2, 4]'
-    )
+    strategies = ["closed-loop", "paper", "open-loop"]
+    plan = f"repeats = 1\nmax_moves = 9\nstrategies = {strategies}\n[sweep]\nactive_elements = [2, 4]"
     ee = by(experiment(plan, "--out", "e", "--json").json["points"], "strategy", "value")
     for strategy in ("paper", "open-loop"):
         assert ee[strategy, 2] < ee[strategy, 4]

@@ -41,7 +41,7 @@ def test_the_demo(cli, tmp_path):
 @pytest.mark.slow
 def test_a_seed_repeats(tmp_path):
     first, again, other = (
-        upsets.command("run", "--seed", seed, "--out", tmp_path / name)[1]
+        upsets.command("run", "--seed", seed, "--max-moves", 4, "--out", tmp_path / name)[1]
         for name, seed in zip("abc", (1, 1, 2), strict=True)
     )
     assert first | {"folder": 0} == again | {"folder": 0}
