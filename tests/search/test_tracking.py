@@ -22,8 +22,9 @@ WALKER = LEFT | {"walks": [{"from_s": 14, "until_s": 24, "velocity_m_s": [0.5, 0
 
 
 class Tracked:
-    def __init__(self, folder, users, until_s, horizon_s=60, **tables):
-        self.bench = load_bench(write_bench(folder, {"users": users}, users=len(users), **tables))
+    def __init__(self, folder, users, until_s, horizon_s=60, room=None, **tables):
+        room = {"users": users} | (room or {})
+        self.bench = load_bench(write_bench(folder, room, users=len(users), **tables))
         twin = simulate(self.bench, 5)
         self.world = twin.world
         self.cycles = []
@@ -112,7 +113,8 @@ def test_a_walker_is_followed_without_a_new_survey(tmp_path):
 
 def test_a_blockage_is_marked_and_the_frozen_setting_is_estimated(tmp_path):
     blocked = RIGHT | {"blocked": [{"from_s": 18, "until_s": 23, "loss_db": 20}]}
-    tracked = Tracked(tmp_path, [WALKER, blocked], 28)
+    nobody_passes = {"people": {"crossings_per_minute": 0}}  # that would rightly be marked too
+    tracked = Tracked(tmp_path, [WALKER, blocked], 28, room=nobody_passes)
     errors = []
     for cycle in tracked.cycles:
         if abs(cycle["time_s"] - 18) > 0.6 and abs(cycle["time_s"] - 23) > 0.6:
