@@ -26,7 +26,7 @@ NO_MOUNT_MOVES = (
 SAME_LEVELS = 0.1
 """An element's amplitudes count as unchanged if they differ by less than this share."""
 EXPECTED_CHANGE = 0.2
-"""That counts against a mount only if the map expected them to change by this share more."""
+"""Unchanged amplitudes count only if the map expected a change of this share beyond the tolerance."""
 LEVELS_FOR_PROOF = 6
 """So many unchanged levels in a row are no chance. A turn gives one for each user who is heard."""
 LEVELS_FOR_TESTED_PROOF = 4
@@ -101,22 +101,18 @@ class MountCheck:
         return all(self._outcomes(fault)) and self._unchanged_levels(fault) >= LEVELS_FOR_TESTED_PROOF
 
     def note_expected(self, channel_map: ChannelMap) -> None:
-        """Keep the levels that a map, which has not seen the last observation, expects for it."""
+        """Keep the levels that the map predicts at the last pose. Call it before the map is fitted again."""
         levels = np.abs(channel_map.channel(self._observations[-1].boresights))
         # The map cannot excuse a mount that it already takes to be stuck.
         levels[[fault.element for fault in channel_map.prior.lobes.stuck]] = np.inf
         self._expected_levels[len(self._observations) - 1] = levels
 
     def find_frozen(self, in_use: Bools) -> None:
-        """Look for mounts that do not move at all. That needs no map."""
+        """Look for mounts that do not move at all. This works before there is a map, too."""
         faults = [StuckAxis(element, "both", 0) for element in np.flatnonzero(in_use).tolist()]
         levels = np.array([self._unchanged_levels(fault) for fault in faults])
         self.none_moves = bool(levels.all() and levels.sum() >= LEVELS_FOR_PROOF)
-        self._frozen = [
-            fault
-            for fault, count in zip(faults, levels, strict=True)
-            if self.none_moves or count >= LEVELS_FOR_PROOF
-        ]
+        self._frozen = list(itertools.compress(faults, self.none_moves | (levels >= LEVELS_FOR_PROOF)))
 
     def find_suspects(self, fit: MapFit) -> None:
         """Look for the axes that the map would explain better as stuck, unless they were seen to move."""

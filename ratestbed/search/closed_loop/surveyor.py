@@ -22,7 +22,7 @@ from ratestbed.search.measuring.probe import Probe
 from ratestbed.search.measuring.repeats import Repeats
 
 ROWS_TO_TRUST_A_FIT = 36
-"""A pose gives a row for each element. A fit to so few may go astray, so a fresh one competes with it."""
+"""Up to this many poses times elements, a fit from scratch competes with the one that is carried on."""
 RESTLESS_SHARE = 0.01
 RESTLESS_RATIO = 10.0
 """The antennas are the same for all users, so a misfit of one user alone is a change in the room."""
@@ -39,6 +39,7 @@ class Visit:
     predicted: Allocation | None
     """The same for the map's channel. None while there is no map."""
     stage: str
+    """Why the pose was visited: `fixed`, `survey`, `refine` or `return`."""
 
     @property
     def shortfall(self) -> float:

@@ -21,7 +21,7 @@ _FIRST_NOISE = 0.01
 _MIN_NOISE = 1e-4
 """Both are shares of the user's mean power."""
 _DIFFUSE_VALUES = 3.0
-"""No direction is ruled out. Each keeps a share of the mean power, which falls once there are more values."""
+"""With n values of a user, each direction keeps at least (1 + n / this)^-½ of that user's mean ray power."""
 _WIDTH_DOUBT = 0.4
 """The standard deviation of ln p about the stated one. It keeps a few values from inventing a narrow beam."""
 _AXIS_PHASES_RAD = (-3.0, 2.0, 4.5, 7.0, 9.5, 12.0, 14.5, 17.0, 20.0, 24.0)

@@ -12,6 +12,7 @@ from ratestbed.search.measuring.repeats import Repeats
 PATIENCE = 60
 """The most soundings that are spent on retakes."""
 DIFFERENCES_FOR_SCATTER = 4
+"""The fewest differences between repeated values, for each user, from which their scatter is judged."""
 MAP_ERROR_SHARE = 4e-4
 """The share of the sum rate for which the error of a pose's mean may pass."""
 MOST_FOR_THE_MAP = 128
